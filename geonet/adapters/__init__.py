@@ -1,0 +1,1 @@
+"""Everything that reads what a user brings: files, downloads, tables and graphs."""

@@ -1,0 +1,109 @@
+"""Bytes to text, however an editor or a spreadsheet saved them."""
+
+import codecs
+import gzip
+import logging
+import re
+import zlib
+from pathlib import Path
+
+from geonet.adapters import bounds
+from geonet.errors import InputError
+
+log = logging.getLogger("geonet")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
+_LEGACY += ["cp932", "gb18030", "cp949", "cp950"]
+
+
+def check_file(path: Path) -> None:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path and its spelling.")
+    if path.is_file() and path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. Export or copy it again.")
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
+    check_file(path)
+    try:
+        with path.open("rb") as file:
+            packed = file.read(2) == b"\x1f\x8b"
+        if not packed:
+            bounds.check_size(str(path), path.stat().st_size, bounds.TEXT_BYTES, "bytes")
+            return path.read_bytes()
+        with gzip.open(path) as unpacked:
+            # Seeking unpacks without keeping, so a huge file is refused in little memory.
+            size = unpacked.seek(bounds.TEXT_BYTES + 1)
+            bounds.check_size(str(path), size, bounds.TEXT_BYTES, "bytes or more unpacked")
+            unpacked.seek(0)
+            return unpacked.read()
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} cannot be read: {error}. Export or copy it again.") from None
+
+
+def codec_named(spelling: str) -> str | None:
+    """The codec meant by a name such as `UTF8`, `ANSI 1252`, `88591` or `65001`."""
+    name = spelling.strip(" \t\r\n\0\ufeff\"'").lower()
+    name = re.sub(r"^(ansi|oem|windows|win|cp)[ _-]*(?=\d)", "", name)
+    name = re.sub(r"^(iso)?[ _-]*8859[ _-]*", "iso8859-", name)
+    name = {"65001": "utf-8", "utf8": "utf-8"}.get(name, f"cp{name}" if name.isdigit() else name)
+    try:
+        b" ".decode(name, "ignore")  # Refuses codecs that do not make text, such as `zip`.
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        return None
+
+
+def choose_encoding(data: bytes, name: str, stated: str | None, option: str | None) -> str:
+    """The encoding that `data` marks, that the user `stated`, or else the likeliest, with a word."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if stated:
+        if codec := codec_named(stated):
+            return codec
+        raise InputError(f"{option} {stated} is not an encoding. Try utf-8 or cp1252.")
+    head = data[:2000]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        encoding = _legacy_code_page(data)
+        cure = f"set {option}" if option else "save it as UTF-8"
+        log.warning(f"{name} is not UTF-8, and was read as {encoding}. If names look wrong, {cure}.")
+        return encoding
+    return "utf-8"
+
+
+def _legacy_code_page(data: bytes) -> str:
+    words = re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data[:1_000_000])
+    sample = b" ".join(words)
+    accented = sum(byte > 127 for byte in sample)
+    # Western text has an accent here and there, which is too little for a detector to judge by.
+    western = accented < 0.6 * len(sample) or len(sample) < 8
+    if western and not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\xb3\xb9\xbf][a-z]", sample):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(sample, cp_isolation=_LEGACY).best()
+    return match.encoding if match else "latin-1"
+
+
+def decode(data: bytes, name: str, stated: str | None = None, option: str | None = None) -> str:
+    """Text with plain line ends."""
+    encoding = choose_encoding(data, name, stated, option)
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        cure = f"Give its encoding with {option}" if option else "Save it as UTF-8"
+        raise InputError(f"{name} is not {encoding} text ({error}). {cure}.") from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -1,0 +1,1 @@
+"""Graph algorithms: arrays in, `Result` out. No geometry, no tables, no files."""

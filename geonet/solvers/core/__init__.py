@@ -1,0 +1,1 @@
+"""What every solver shares: graphs, limits, results, shortest paths and search drivers."""

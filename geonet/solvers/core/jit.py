@@ -1,0 +1,68 @@
+"""Compilation of kernels, and the time that it takes."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger("geonet")
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and keep the machine code on disk where that is possible."""
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # No writable folder: every run compiles.
+        return cast(Function, compiled)
+    save = compiled._cache.save_overload
+
+    def save_if_possible(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except OSError as error:
+            log.debug("The compile cache was not written: %s", error)
+
+    compiled._cache.save_overload = save_if_possible
+    return cast(Function, compiled)
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. It needs no Python entry, so it compiles sooner."""
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+class _CompileTimer(event.Listener):
+    """Adds up compile time, so that a first run is not robbed of its time limit."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._depth = 0
+        self._began = 0.0
+
+    def on_start(self, compilation: Any) -> None:
+        if not self._began and compilation.data["dispatcher"].__module__.startswith("geonet"):
+            log.info("Compiling the solver. This takes up to a minute, on the first run only.")
+        if self._depth == 0:
+            self._began = time.perf_counter()
+        self._depth += 1
+
+    def on_end(self, compilation: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds += time.perf_counter() - self._began
+
+
+_timer = _CompileTimer()
+event.register("numba:compile", _timer)
+
+
+def working_time() -> float:
+    """Seconds on a clock that stands still while numba compiles."""
+    return time.perf_counter() - _timer.seconds

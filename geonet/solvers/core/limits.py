@@ -1,0 +1,133 @@
+"""When a solver stops: the limits that a caller sets, and the clock that keeps them."""
+
+import copy
+import signal
+import threading
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geonet.errors import InputError
+from geonet.solvers.core.jit import working_time
+from geonet.solvers.core.result import Result, Status, relative_gap
+
+Progress = Callable[[float, float, float | None], None]
+"""Called with the seconds spent, the objective and the bound."""
+
+Stop = Callable[[float, float], bool]
+"""Given the least cost found so far and a lower bound on it, says whether to stop."""
+
+REPORT_EVERY = 0.2
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Stop after `time` seconds, or at a relative `gap`. One `seed` gives one answer."""
+
+    time: float = 30.0
+    gap: float = 0.0
+    seed: int = 0
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        if not self.time >= 0:
+            raise InputError(f"--time-limit is {self.time}; give a number of seconds, 0 or more.")
+        if not 0 <= self.gap < 1:
+            raise InputError(f"--gap is {self.gap}; give a share below 1, such as 0.01 for 1 %.")
+        if self.seed < 0:
+            raise InputError(f"--seed is {self.seed}; give a whole number, 0 or more.")
+
+    @contextmanager
+    def start(self) -> Iterator["Clock"]:
+        """Start the clock. While it runs, a first Ctrl-C asks for the best answer so far."""
+        clock = Clock(self)
+        ours = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if ours:
+            signal.signal(signal.SIGINT, clock.interrupt)
+        try:
+            yield clock
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class Clock:
+    """One run's deadline, gap, random numbers and progress reports."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.gap = limits.gap
+        self.random = np.random.default_rng(limits.seed)
+        self._progress = limits.progress
+        self._began = working_time()
+        self._deadline = self._began + limits.time
+        self._reported = -np.inf
+        self._interrupt = threading.Event()
+
+    def part(self, share: float = 1.0, gap: float = 0.0) -> "Clock":
+        """A silent clock for a subproblem, which may use `share` of the time that is left."""
+        part = copy.copy(self)
+        part.gap, part._progress = gap, None
+        part._deadline = working_time() + share * self.remaining
+        return part
+
+    def interrupt(self, *_: object) -> None:
+        if self._interrupt.is_set():
+            raise KeyboardInterrupt
+        self._interrupt.set()
+
+    @property
+    def elapsed(self) -> float:
+        return working_time() - self._began
+
+    @property
+    def remaining(self) -> float:
+        return max(0.0, self._deadline - working_time())
+
+    @property
+    def expired(self) -> bool:
+        return self._interrupt.is_set() or working_time() >= self._deadline
+
+    def report(self, objective: float, bound: float | None) -> None:
+        if self._progress and self.elapsed - self._reported >= REPORT_EVERY:
+            self._reported = self.elapsed
+            self._progress(self._reported, objective, bound)
+
+    def should_stop(self, objective: float, bound: float) -> bool:
+        """Report progress, and say whether either limit has been reached."""
+        self.report(objective, bound)
+        return relative_gap(objective, bound) <= self.gap or self.expired
+
+    def result(
+        self, objective: float, bound: float | None, *, exact: bool = True, **answer: Any
+    ) -> Result:
+        """The run's result. A solver claims a proof by passing a bound equal to the objective."""
+        status: Status
+        if bound == objective:
+            status = "optimal"
+        elif self._interrupt.is_set():
+            status = "interrupted"
+        elif not exact or bound is None:
+            status = "heuristic"
+        elif relative_gap(objective, bound) <= self.gap:
+            status = "gap_reached"
+        else:
+            status = "time_limit" if self.expired else "heuristic"
+        bound = None if bound is None else float(bound) + 0.0  # Adding zero turns -0.0 into 0.0.
+        return Result(status, float(objective) + 0.0, bound, self.elapsed, **answer)
+
+
+def bound_at(objective: float, slack: float) -> float:
+    """The bound that lies `slack` below `objective`. Rounding never turns it into a proof."""
+    bound = objective - slack
+    return float(np.nextafter(bound, -slack * np.inf)) if slack and bound == objective else bound
+
+
+def check_method(method: str, methods: Collection[str]) -> None:
+    if method not in methods:
+        raise InputError(f"--method {method} does not fit this problem; use {', '.join(methods)}.")

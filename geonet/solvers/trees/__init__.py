@@ -1,0 +1,1 @@
+"""Prize-collecting trees, connected subgraphs and arborescences, on one engine."""

@@ -1,0 +1,212 @@
+"""Dual ascent: a lower bound from cuts that grow around the prizes (Wong, 1984).
+
+Growing one vertex's cut is a backward Dijkstra search on the reduced costs, so each *burst* of
+growth raises a whole family of nested cuts at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from geonet.arrays import Floats, Ints, Mask
+from geonet.solvers.core.graph import shortest_paths
+from geonet.solvers.core.heap import Heap, clear, new_heap, pop, push
+from geonet.solvers.core.jit import helper, kernel
+from geonet.solvers.core.limits import Clock
+from geonet.solvers.trees.instance import ROOT, Instance
+
+WORK_PER_CALL = 2_000_000
+PATIENCE = 1.25  # A cut grows until it is this much larger than the next smallest.
+_IDLE, _ACTIVE, _ROOTED = range(3)
+
+
+class Dual(NamedTuple):
+    """A tree loses at least `bound` more than it would under these reduced costs and prizes."""
+
+    bound: float
+    cost: Floats
+    prize: Floats
+
+    def survivors(self, instance: Instance, threshold: float) -> tuple[Mask, Mask]:
+        """The arcs that a tree losing less than `threshold` may use, and the vertices it must."""
+        room = threshold - self.bound
+        cost = np.where(self.cost < room, self.cost, np.inf)
+        before = shortest_paths(instance.forwards(), cost, [ROOT]).distance
+        # Some best tree has a prize at every leaf.
+        after = shortest_paths(instance.backwards(), cost, np.flatnonzero(instance.prize)).distance
+        return before[instance.tail] + cost + after[instance.head] < room, self.prize >= room
+
+
+class _State(NamedTuple):
+    cost: Floats
+    prize: Floats
+    status: Ints
+    first_waiter: Ints  # Linked lists of the vertices that rest until this one gives up.
+    next_waiter: Ints
+    distance: Floats
+    toward: Ints
+    settled: Ints
+    payers: Ints
+
+
+class _Cuts(NamedTuple):
+    """One row per burst, the sum of its cuts: arcs in, minus the vertices that paid, is >= 0."""
+
+    start: Ints
+    column: Ints
+    entry: Floats
+    value: Floats
+    count: Ints  # Rows and entries so far.
+
+
+def ascend(
+    instance: Instance,
+    clock: Clock,
+    start: Dual | None = None,
+    rows: list[tuple[sparse.csr_array, Floats]] | None = None,
+) -> Dual:
+    """Raise the bound from `start`. With `rows`, append the cuts and their dual values to it."""
+    n, m = instance.n, instance.m
+    bound, cost, prize = start or Dual(0.0, instance.cost, instance.prize)
+    status = np.where(prize > 0, _ACTIVE, _IDLE).astype(np.int32)
+    status[ROOT] = _ROOTED
+    first_waiter, next_waiter, toward, settled, payers = np.full((5, n), -1, np.int32)
+    far = np.full(n, np.inf)
+    state = _State(
+        cost.copy(), prize.copy(), status, first_waiter, next_waiter, far, toward, settled, payers
+    )
+    room = 4 * (n + m)
+    whole = np.empty((2, room + 1), np.int32)
+    cuts = _Cuts(whole[0], whole[1], np.empty(room), np.empty(room), np.zeros(2, np.int64))
+    queue, frontier = new_heap(n), new_heap(n)
+    # Keys in rising order are a heap already.
+    active = np.flatnonzero(status == _ACTIVE)
+    size = np.diff(instance.in_start)[active] + clock.random.random(len(active))
+    order = np.argsort(size)
+    queue.size[0] = count = len(active)
+    queue.keys[:count], queue.items[:count] = size[order], active[order]
+    queue.slot[active[order]] = np.arange(count)
+    while queue.size[0] and bound < np.inf and not clock.expired:
+        cuts.count[:] = cuts.start[0] = 0
+        bound += _ascend(instance, state, queue, frontier, cuts)
+        count, entries = cuts.count
+        if rows is not None and count:
+            parts = cuts.entry[:entries], cuts.column[:entries], cuts.start[: count + 1]
+            matrix = sparse.csr_array(parts, shape=(count, m + n), copy=True)
+            rows.append((matrix, cuts.value[:count].copy()))
+    return Dual(bound, state.cost, state.prize)
+
+
+@kernel
+def _ascend(instance: Instance, state: _State, queue: Heap, frontier: Heap, cuts: _Cuts) -> float:
+    tail, _, _, _, in_start, _, _ = instance
+    cost, prize, status, first_waiter, next_waiter, distance, toward, settled, payers = state
+    gain, work = 0.0, 0
+    while queue.size[0] and work < WORK_PER_CALL:
+        if cuts.count[1] + len(cost) + len(prize) > len(cuts.entry):
+            break
+        source = pop(queue)
+        if prize[source] == 0:
+            _give_up(source, state, queue, 0.0)
+            continue
+        largest = PATIENCE * queue.keys[0] if queue.size[0] else np.inf
+        radius, count, paying, size, met = 0.0, 0, 0, 1, -1
+        distance[source], toward[source] = 0.0, -1
+        push(frontier, source, 0.0)
+        while True:
+            reach = frontier.keys[0] if frontier.size[0] else np.inf
+            if reach > radius:
+                if size > largest:
+                    break
+                # Any vertex inside the cut can pay for it.
+                while paying and radius < reach:
+                    payer = payers[paying - 1]
+                    paid = min(prize[payer], reach - radius)
+                    if paid == np.inf:
+                        return np.inf  # A required vertex is out of reach.
+                    radius = reach if paid == reach - radius else radius + paid
+                    prize[payer] -= paid
+                    _charge(cuts, len(cost) + payer, paid)
+                    paying -= prize[payer] == 0
+                if radius < reach:
+                    break
+            vertex = pop(frontier)
+            settled[count] = vertex
+            count += 1
+            if status[vertex] != _IDLE and vertex != source:
+                met = vertex
+                break
+            if prize[vertex] > 0 and (paying == 0 or prize[payers[paying - 1]] < np.inf):
+                payers[paying] = vertex
+                paying += 1
+            size += in_start[vertex + 1] - in_start[vertex] - 1
+            for arc in range(in_start[vertex], in_start[vertex + 1]):
+                if radius + cost[arc] < distance[tail[arc]]:
+                    distance[tail[arc]], toward[tail[arc]] = radius + cost[arc], vertex
+                    push(frontier, tail[arc], radius + cost[arc])
+        gain, work = gain + radius, work + size + count
+        _settle(instance, state, frontier, cuts, count, radius)
+
+        if met < 0 and paying:
+            push(queue, source, float(size))
+        elif met < 0:
+            _give_up(source, state, queue, float(size))
+        elif status[met] == _ACTIVE:
+            status[source] = _IDLE
+            next_waiter[source], first_waiter[met] = first_waiter[met], source
+        else:
+            while met >= 0:
+                status[met] = _ROOTED
+                met = toward[met]
+    return gain
+
+
+@helper
+def _charge(cuts: _Cuts, column: int, paid: float) -> None:
+    rows, entries = cuts.count[0], cuts.count[1]
+    for at in range(entries - 1, max(cuts.start[rows], entries - 2) - 1, -1):
+        if cuts.column[at] == column:
+            cuts.entry[at] -= paid
+            return
+    cuts.column[entries], cuts.entry[entries] = column, -paid
+    cuts.count[1] += 1
+
+
+@helper
+def _give_up(source: int, state: _State, queue: Heap, size: float) -> None:
+    """A vertex has spent its prize, so those that waited for it go on."""
+    state.status[source] = _IDLE
+    waiter, state.first_waiter[source] = state.first_waiter[source], -1
+    while waiter >= 0:
+        if state.status[waiter] == _IDLE:
+            state.status[waiter] = _ACTIVE
+            push(queue, waiter, size)
+        waiter = state.next_waiter[waiter]
+
+
+@helper
+def _settle(
+    instance: Instance, state: _State, frontier: Heap, cuts: _Cuts, count: int, radius: float
+) -> None:
+    """Take a burst's growth off the reduced costs, record its row and forget its distances."""
+    distance, settled, cost = state.distance, state.settled, state.cost
+    rows, entries = cuts.count[0], cuts.count[1]
+    if radius > 0:
+        for at in range(count):
+            vertex = settled[at]
+            for arc in range(instance.in_start[vertex], instance.in_start[vertex + 1]):
+                outside = min(distance[instance.tail[arc]], radius)
+                if outside > distance[vertex]:
+                    cuts.column[entries], cuts.entry[entries] = arc, outside - distance[vertex]
+                    entries += 1
+                    cost[arc] = max(0.0, (distance[vertex] + cost[arc]) - outside)
+        for at in range(cuts.start[rows], entries):
+            cuts.entry[at] /= radius
+        cuts.value[rows], cuts.start[rows + 1] = radius, entries
+        cuts.count[0], cuts.count[1] = rows + 1, entries
+    for at in range(count):
+        distance[settled[at]] = np.inf
+    for at in range(frontier.size[0]):
+        distance[frontier.items[at]] = np.inf
+    clear(frontier)

@@ -1,0 +1,87 @@
+"""Good trees, quickly: growth along shortest paths, and local search."""
+
+import numpy as np
+
+from geonet.arrays import Floats, Ints, Mask
+from geonet.solvers.core.heap import Heap, new_heap, pop, push
+from geonet.solvers.core.jit import kernel
+from geonet.solvers.core.limits import Clock
+from geonet.solvers.trees.ascent import Dual
+from geonet.solvers.trees.edmonds import spanning_arborescence
+from geonet.solvers.trees.instance import ROOT, Instance, members, prune
+
+
+def grow(instance: Instance, cost: Floats, wanted: Mask, tree: Ints | None = None) -> Ints:
+    """Join the nearest `wanted` vertex under `cost`, again and again (Takahashi and Matsuyama)."""
+    tree = np.full(instance.n, -1, np.int32) if tree is None else tree.copy()
+    distance = np.where(members(tree), 0, np.inf)
+    _grow(instance, cost, wanted, tree, distance, tree.copy(), new_heap(instance.n))
+    return tree
+
+
+@kernel
+def _grow(
+    instance: Instance,
+    cost: Floats,
+    wanted: Mask,
+    tree: Ints,
+    distance: Floats,
+    arrival: Ints,
+    heap: Heap,
+) -> None:
+    tail, head, _, _, _, out_start, out_arc = instance
+    for vertex in range(len(tree)):
+        if distance[vertex] == 0:
+            push(heap, vertex, 0.0)
+    while heap.size[0]:
+        vertex = pop(heap)
+        if wanted[vertex] and tree[vertex] < 0 and vertex != ROOT:
+            while vertex != ROOT and tree[vertex] < 0:
+                tree[vertex], distance[vertex] = arrival[vertex], 0.0
+                push(heap, vertex, 0.0)
+                vertex = tail[tree[vertex]]
+            continue
+        for at in range(out_start[vertex], out_start[vertex + 1]):
+            arc = out_arc[at]
+            through = distance[vertex] + cost[arc]
+            if through < distance[head[arc]]:
+                distance[head[arc]], arrival[head[arc]] = through, arc
+                push(heap, head[arc], through)
+
+
+def respan(instance: Instance, vertices: Mask) -> Ints:
+    """The best tree on `vertices`, pruned. It may lack required vertices."""
+    return prune(instance, spanning_arborescence(instance, vertices))
+
+
+def improve(instance: Instance, tree: Ints, clock: Clock, rounds: int = 3) -> Ints:
+    """Local search: reach out to every prize left out, respan, prune. Never makes a tree worse."""
+    wanted = instance.prize > 0
+    best, least = None, np.inf
+    for _ in range(rounds):
+        tree = prune(instance, grow(instance, instance.cost, wanted, tree))
+        if not clock.expired:
+            tree = respan(instance, members(tree))
+        loss = instance.loss(tree)
+        if best is not None and loss >= least:
+            break
+        best, least = tree, loss
+        if clock.expired:
+            break
+    return tree if best is None else best
+
+
+def _follow(instance: Instance, cost: Floats, wanted: Mask, clock: Clock) -> Ints:
+    wanted = (wanted & (instance.prize > 0)) | (instance.prize == np.inf)
+    return improve(instance, prune(instance, grow(instance, cost, wanted)), clock)
+
+
+def follow_dual(instance: Instance, dual: Dual, clock: Clock) -> Ints:
+    """A tree that keeps to the arcs which the dual ascent has paid for."""
+    return _follow(instance, instance.cost + 1000 * dual.cost, instance.prize > 0, clock)
+
+
+def follow_relaxation(instance: Instance, arc_use: Floats, presence: Floats, clock: Clock) -> Ints:
+    """A tree that keeps close to a fractional one."""
+    cost = (instance.cost + 1e-3 * instance.cost.mean()) * (1.001 - np.minimum(arc_use, 1))
+    return _follow(instance, cost, presence >= 0.5, clock)

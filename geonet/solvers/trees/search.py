@@ -1,0 +1,257 @@
+"""Branch and bound that can be stopped after any step.
+
+A `Search` reduces its instance, bounds it, and fixes what the bound allows. Where the instance
+falls apart, each part gets a search of its own, and with it a gap of its own: a town's hard spots
+then add up, where in one search tree they would multiply.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
+
+import numpy as np
+
+from geonet.arrays import Floats, Ints, Mask
+from geonet.solvers.core.graph import Graph, bucket, indices
+from geonet.solvers.core.limits import Clock
+from geonet.solvers.core.tolerance import Tolerance
+from geonet.solvers.trees.ascent import Dual, ascend
+from geonet.solvers.trees.connectivity import parts
+from geonet.solvers.trees.heuristics import follow_dual, follow_relaxation, improve, respan
+from geonet.solvers.trees.instance import ROOT, Instance, arcs_of, assemble, members
+from geonet.solvers.trees.reductions import Reduced
+from geonet.solvers.trees.relaxation import Relaxation
+
+WORTH_RESTARTING = 0.85  # Reduce again once fixing keeps less than this share of the arcs.
+RELAXATION_RESTART = 0.5  # The same, where that throws a warm relaxation away.
+RELAXATION_ARCS = 150  # Below this, branching on the dual ascent alone is quicker.
+MOST_PARTS = 16
+DEEPEST = 200  # Each level is a few frames of Python's stack.
+
+Steps = Generator[None, None, bool]
+
+
+class Search:
+    """`lower` <= the least loss <= `upper`, and each `step` may bring them closer."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        clock: Clock,
+        tolerance: Tolerance,
+        hint: Mask | None = None,
+        depth: int = 0,
+    ) -> None:
+        self.lower, self.upper = 0.0, np.inf
+        self.finished = False
+        self.tree: Callable[[], Ints] = partial(np.full, instance.n, -1, np.int32)
+        """Builds the tree that loses no more than `upper`."""
+        self._clock, self._tolerance, self._depth = clock, tolerance, depth
+        self._state = Reduced(instance, np.zeros(instance.n, np.bool_) if hint is None else hint)
+        self._cutoff = np.inf
+        self._guide = np.empty(0, np.int32)  # The best tree of the present, reduced instance.
+        self._guide_loss = np.inf
+        self._presence: Floats | None = None
+        self._steps = self._work()
+
+    def step(self, cutoff: float = np.inf) -> None:
+        """Do a little more. Trees that lose `cutoff` or more are of no use to the caller."""
+        self._cutoff = min(self._cutoff, cutoff)
+        if not self._closed() and next(self._steps, True):
+            self.finished = True
+        if self._closed():
+            self.lower = max(self.lower, self._target)
+            self.finished = True
+        if self.finished:
+            self._steps.close()
+
+    @property
+    def _target(self) -> float:
+        return min(self.upper, self._cutoff)
+
+    def _closed(self) -> bool:
+        return self.lower >= self._tolerance.threshold(self._target)
+
+    def _raise(self, bound: float) -> None:
+        """Take a bound on the reduced instance. What fixing removed loses the target or more."""
+        bound = self._tolerance.round_up(bound) + self._state.offset
+        self.lower = max(self.lower, min(bound, self._target))
+
+    def _accept(self, loss: float, tree: Callable[[], Ints]) -> None:
+        if loss + self._state.offset < self.upper:
+            state, depth = self._state, len(self._state.trail)
+            self.upper = loss + state.offset
+            self.tree = lambda: state.lift(tree(), depth)
+
+    def _offer(self, tree: Ints) -> None:
+        loss = self._state.instance.loss(tree)
+        if loss < self._guide_loss:
+            self._guide, self._guide_loss = tree, loss
+            self._state.hint = members(tree)
+            self._accept(loss, lambda: tree)
+
+    def _work(self) -> Generator[None, None, None]:
+        state, clock = self._state, self._clock
+        while True:
+            state.reduce(clock)
+            instance = state.instance
+            self._guide_loss, self._presence = np.inf, None
+            self._raise(0)
+            if state.offset == np.inf or self._closed():
+                return
+            if instance.m == 0:
+                self._offer(np.full(instance.n, -1, np.int32))
+                return
+            if state.hint[1:].any():
+                self._offer(improve(instance, respan(instance, state.hint), clock, rounds=1))
+            part = parts(instance)
+            if part.max() > 1 and self.upper < np.inf and self._depth < DEEPEST:
+                yield from self._split(part)
+                return
+            dual = ascend(instance, clock)
+            self._raise(dual.bound)
+            if self._closed():
+                return
+            self._offer(follow_dual(instance, dual, clock))
+            yield
+            if self._fix(dual, WORTH_RESTARTING) or (part.max() > 1 and self._depth < DEEPEST):
+                continue
+            if instance.m >= RELAXATION_ARCS and (yield from self._relax()):
+                continue
+            if self._depth < DEEPEST:
+                yield from self._branch()
+            return
+
+    def _fix(self, dual: Dual, share: float) -> bool:
+        """Drop what no better tree uses, if that leaves less than `share`. The guide is spared."""
+        instance = self._state.instance
+        threshold = self._tolerance.threshold(self._target) - self._state.offset
+        arcs, required = dual.survivors(instance, threshold)
+        if self._guide_loss + self._state.offset <= self._target < np.inf:
+            arcs[arcs_of(self._guide)] = True
+            required &= members(self._guide)
+        optional = (instance.prize > 0) & (instance.prize < np.inf)
+        if arcs.sum() - (required & optional).sum() >= share * instance.m:
+            return False
+        self._state.restrict(arcs, required)
+        return True
+
+    def _relax(self) -> Steps:
+        """Bound by the linear relaxation until it stalls. True if the instance has shrunk."""
+        instance, clock = self._state.instance, self._clock
+        relaxation = Relaxation(instance, self._guide, clock)
+        best = Dual(0.0, instance.cost, instance.prize)
+        gaps: list[float] = []
+        while True:
+            relaxation.advance()
+            dual = ascend(instance, clock, relaxation.dual())
+            best = dual if dual.bound > best.bound else best
+            self._raise(dual.bound)
+            if not self._closed():
+                self._presence = relaxation.presence
+                self._offer(follow_relaxation(instance, relaxation.arc_use, self._presence, clock))
+            yield
+            gaps.append(self._target - self._state.offset - best.bound)
+            stalled = len(gaps) > 3 and gaps[-1] > 0.9 * gaps[-4]
+            if self._fix(best, 0.97 if stalled else RELAXATION_RESTART):
+                return True
+            if stalled and (len(gaps) > 8 and gaps[-1] > 0.98 * gaps[-9] or instance.m < 2000):
+                return False
+
+    def _child(self, instance: Instance, hint: Mask) -> "Search":
+        return Search(instance, self._clock, self._tolerance, hint, self._depth + 1)
+
+    def _branch(self) -> Iterator[None]:
+        """One vertex is in the tree or it is not. Work on the side with the lower bound."""
+        instance, hint = self._state.instance, self._state.hint
+        degree = np.diff(instance.out_start) + np.diff(instance.in_start)
+        doubt = hint * 1.0 if self._presence is None else 0.5 - np.abs(self._presence - 0.5)
+        score = np.where(instance.prize < np.inf, (doubt + 1e-3) * degree, -1)
+        score[ROOT] = -1
+        vertex = score.argmax()
+        if score[vertex] < 0:  # With every vertex required, the spanning arborescence is the best.
+            self._offer(respan(instance, np.ones(instance.n, np.bool_)))
+            self._raise(self._guide_loss)
+            return
+        inside, outside = instance.prize.copy(), instance.head != vertex
+        inside[vertex] = np.inf
+        without = Graph(instance.n, instance.tail, instance.head, instance.cost).only(outside)
+        sides = [
+            self._child(instance._replace(prize=inside), hint),
+            self._child(assemble(without, instance.prize)[0], hint),
+        ]
+        origins = [np.arange(instance.m), np.flatnonzero(outside)]
+        while unfinished := [side for side in sides if not side.finished]:
+            side = min(unfinished, key=lambda side: side.lower)
+            side.step(self._target - self._state.offset)
+            self._accept(side.upper, partial(_renumber, side.tree, origins[sides.index(side)]))
+            self._raise(min(side.lower for side in sides))
+            yield
+        self._settle(sides)
+
+    def _split(self, part: Ints) -> Iterator[None]:
+        """Search each part alone, the one with the widest gap first."""
+        instance, hint = self._state.instance, self._state.hint
+        pieces = list(_pieces(instance, _bundle(part, instance)))
+        searches = [self._child(piece, hint[vertices]) for piece, vertices, _ in pieces]
+        places = [(vertices, arcs) for _, vertices, arcs in pieces]
+        del pieces
+        while unfinished := [search for search in searches if not search.finished]:
+            search = max(unfinished, key=lambda search: search.upper - search.lower)
+            others = sum(other.lower for other in searches if other is not search)
+            search.step(self._target - self._state.offset - others)
+            trees = [search.tree for search in searches]
+            upper = sum(search.upper for search in searches)
+            self._accept(upper, partial(_join, instance.n, trees, places))
+            self._raise(others + search.lower)
+            if search.finished and search.lower >= search._cutoff:
+                self._raise(np.inf)  # This part alone rules out any gain.
+            yield
+        self._settle(searches)
+
+    def _settle(self, children: list["Search"]) -> None:
+        """Once every child is proved, so is this search, whatever rounding did to their sum."""
+        if all(child._closed() for child in children):
+            self._raise(np.inf)
+
+
+def _renumber(tree: Callable[[], Ints], origin: Ints) -> Ints:
+    return indices(np.append(origin, -1)[tree()])
+
+
+def _join(n: int, trees: list[Callable[[], Ints]], places: list[tuple[Ints, Ints]]) -> Ints:
+    whole = np.full(n, -1, np.int32)
+    for tree, (vertices, arcs) in zip(trees, places, strict=True):
+        whole[vertices] = _renumber(tree, arcs)
+    return whole
+
+
+def _bundle(part: Ints, instance: Instance) -> Ints:
+    """Number the parts from 1, with small ones bundled, since each search has its overhead."""
+    size = np.bincount(part[instance.head], minlength=instance.n)
+    size[ROOT] = 0
+    order = np.flatnonzero(size)
+    order = order[np.argsort(size[order], kind="stable")]
+    number = np.zeros(instance.n, np.int32)
+    if len(order) <= MOST_PARTS:
+        number[order] = np.arange(1, len(order) + 1)
+    else:
+        share = np.cumsum(size[order]) * MOST_PARTS // (instance.m + 1)
+        share[-1] += 1  # The largest always stands alone.
+        number[order] = 1 + np.unique(share, return_inverse=True)[1]
+    return np.where(part > ROOT, np.maximum(number[part], 1), 0)
+
+
+def _pieces(instance: Instance, bundle: Ints) -> Iterator[tuple[Instance, Ints, Ints]]:
+    """Each bundle as an instance, with the vertices and arcs that it came from."""
+    count = int(bundle.max()) + 1
+    vertex_start, vertex_order = bucket(indices(bundle), count)
+    arc_start, arc_order = bucket(indices(bundle[instance.head]), count)
+    local = np.zeros(instance.n, np.int32)
+    for at in range(1, count):
+        vertices = np.append(ROOT, vertex_order[vertex_start[at] : vertex_start[at + 1]])
+        arcs = arc_order[arc_start[at] : arc_start[at + 1]]
+        local[vertices] = np.arange(len(vertices))
+        ends = local[instance.tail[arcs]], local[instance.head[arcs]]
+        graph = Graph(len(vertices), *ends, instance.cost[arcs])
+        piece, origin = assemble(graph, instance.prize[vertices])
+        yield piece, vertices, arcs[origin]
