@@ -8,8 +8,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from geonet.adapters import bounds
-from geonet.adapters.text import decode, read_bytes
+from geonet import bounds
+from geonet.text import decode, read_bytes
 from geonet.arrays import Floats, Ints
 from geonet.errors import InputError
 from geonet.solvers.core.graph import Graph
@@ -86,7 +86,7 @@ def _records(text: str) -> Iterator[tuple[int, str, str]]:
             return
         if keyword in ("section", "end"):
             section = rest[0] if rest and keyword == "section" else None
-        elif section in _DATA_SECTIONS and keyword not in ("", "33d32945"):
+        elif section in _DATA_SECTIONS and keyword not in ("", "33d32945", "stp"):
             yield line, keyword, record
 
 

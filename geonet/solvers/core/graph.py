@@ -170,7 +170,11 @@ def _dijkstra(adjacency: Adjacency, cost: Floats, paths: Paths, heap: Heap) -> i
 
 def subtree_sums(paths: Paths, values: Floats | Ints | Mask) -> Floats:
     """For each vertex, the sum of `values` over itself and all that is reached through it."""
-    return _add_upwards(paths.order, paths.previous, np.array(values, np.float64))
+    return _gather_upwards(paths.order, paths.previous, np.array(values, np.float64), False)
+
+
+def subtree_maxima(paths: Paths, values: Floats) -> Floats:
+    return _gather_upwards(paths.order, paths.previous, np.array(values, np.float64), True)
 
 
 def path_sums(paths: Paths, values: Floats | Ints | Mask) -> Floats:
@@ -179,11 +183,12 @@ def path_sums(paths: Paths, values: Floats | Ints | Mask) -> Floats:
 
 
 @kernel
-def _add_upwards(order: Ints, previous: Ints, sums: Floats) -> Floats:
+def _gather_upwards(order: Ints, previous: Ints, values: Floats, greatest: bool) -> Floats:
     for at in range(len(order) - 1, -1, -1):
-        if previous[order[at]] >= 0:
-            sums[previous[order[at]]] += sums[order[at]]
-    return sums
+        above, own = previous[order[at]], values[order[at]]
+        if above >= 0:
+            values[above] = max(values[above], own) if greatest else values[above] + own
+    return values
 
 
 @kernel

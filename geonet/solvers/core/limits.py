@@ -69,10 +69,10 @@ class Clock:
         self._reported = -np.inf
         self._interrupt = threading.Event()
 
-    def part(self, share: float = 1.0, gap: float = 0.0) -> "Clock":
-        """A silent clock for a subproblem, which may use `share` of the time that is left."""
+    def part(self, share: float = 1.0, gap: float = 0.0, loud: bool = False) -> "Clock":
+        """A clock for a subproblem, which may use `share` of the time that is left."""
         part = copy.copy(self)
-        part.gap, part._progress = gap, None
+        part.gap, part._progress = gap, self._progress if loud else None
         part._deadline = working_time() + share * self.remaining
         return part
 

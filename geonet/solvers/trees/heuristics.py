@@ -1,5 +1,7 @@
 """Good trees, quickly: growth along shortest paths, and local search."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
@@ -11,11 +13,27 @@ from geonet.solvers.trees.edmonds import spanning_arborescence
 from geonet.solvers.trees.instance import ROOT, Instance, members, prune
 
 
-def grow(instance: Instance, cost: Floats, wanted: Mask, tree: Ints | None = None) -> Ints:
+class Allowance(NamedTuple):
+    """Growth stops at a cost of `budget` or a gain of `quota`, and passes over poor returns."""
+
+    gain: Floats
+    budget: float = np.inf
+    quota: float = np.inf
+    least_return: float = 0.0
+
+
+def grow(
+    instance: Instance,
+    cost: Floats,
+    wanted: Mask,
+    tree: Ints | None = None,
+    allowance: Allowance | None = None,
+) -> Ints:
     """Join the nearest `wanted` vertex under `cost`, again and again (Takahashi and Matsuyama)."""
     tree = np.full(instance.n, -1, np.int32) if tree is None else tree.copy()
     distance = np.where(members(tree), 0, np.inf)
-    _grow(instance, cost, wanted, tree, distance, tree.copy(), new_heap(instance.n))
+    allowance = allowance or Allowance(np.zeros(instance.n))
+    _grow(instance, cost, wanted, allowance, tree, distance, tree.copy(), new_heap(instance.n))
     return tree
 
 
@@ -24,6 +42,7 @@ def _grow(
     instance: Instance,
     cost: Floats,
     wanted: Mask,
+    allowance: Allowance,
     tree: Ints,
     distance: Floats,
     arrival: Ints,
@@ -33,11 +52,15 @@ def _grow(
     for vertex in range(len(tree)):
         if distance[vertex] == 0:
             push(heap, vertex, 0.0)
-    while heap.size[0]:
+    gain, budget, quota, least_return = allowance
+    while heap.size[0] and quota > 0 and heap.keys[0] <= budget:
         vertex = pop(heap)
-        if wanted[vertex] and tree[vertex] < 0 and vertex != ROOT:
+        pays = gain[vertex] >= least_return * distance[vertex]
+        if wanted[vertex] and pays and tree[vertex] < 0 and vertex != ROOT:
+            budget -= distance[vertex]
             while vertex != ROOT and tree[vertex] < 0:
                 tree[vertex], distance[vertex] = arrival[vertex], 0.0
+                quota -= gain[vertex]
                 push(heap, vertex, 0.0)
                 vertex = tail[tree[vertex]]
             continue
@@ -84,4 +107,5 @@ def follow_dual(instance: Instance, dual: Dual, clock: Clock) -> Ints:
 def follow_relaxation(instance: Instance, arc_use: Floats, presence: Floats, clock: Clock) -> Ints:
     """A tree that keeps close to a fractional one."""
     cost = (instance.cost + 1e-3 * instance.cost.mean()) * (1.001 - np.minimum(arc_use, 1))
+    cost *= clock.random.uniform(0.9, 1.1, instance.m)  # Ties fall differently each time.
     return _follow(instance, cost, presence >= 0.5, clock)

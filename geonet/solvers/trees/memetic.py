@@ -19,6 +19,8 @@ class TreeOperators:
         self._graph, self._prize, self._root, self._random = graph, prize, root, random
         self._adjacency = graph.adjacency()
         self._cheapest_first = np.argsort(graph.cost, kind="stable")
+        typical = np.median(graph.cost[graph.cost > 0]) if graph.cost.any() else 1.0
+        self._nearness = typical / (graph.cost + typical) + 1e-9
         self._required = (prize == np.inf) | (np.arange(graph.n) == root)
         self._customers = np.flatnonzero((prize > 0) | self._required)
         self._cluster = shortest_paths(self._adjacency, graph.cost, self._customers).source()
@@ -57,18 +59,27 @@ class TreeOperators:
         return self._graph.spanning_forest(self._random.permutation(np.union1d(first, second)))
 
     def mutate(self, solution: Ints) -> Ints:
-        """Take in the clusters on both sides of a few edges that leave the tree."""
-        graph, inside = self._graph, self._vertices(solution)
+        """Take in neighbouring clusters, as the thesis does; or swap junctions; or route afresh."""
+        graph, random, inside = self._graph, self._random, self._vertices(solution)
         leaving = np.flatnonzero(inside[graph.tail] != inside[graph.head])
         if not len(leaving):
             return solution
-        edges = self._random.choice(leaving, CLUSTERS_PER_MUTATION)
+        junction = (self._prize == 0) & ~self._required
+        move = random.random()
+        if move < 0.5:
+            ends = np.where(inside[graph.tail], graph.head, graph.tail)[leaving]
+            appeal = np.bincount(ends, self._nearness[leaving], graph.n) ** 4
+            dropped = np.flatnonzero(inside & junction)
+            if len(dropped):
+                inside[random.choice(dropped, random.integers(3))] = False
+            inside[random.choice(graph.n, random.integers(3), p=appeal / appeal.sum())] = True
+            return self._connect(inside)
+        edges = random.choice(leaving, CLUSTERS_PER_MUTATION)
         clusters = self._cluster[np.concatenate([graph.tail[edges], graph.head[edges]])]
-        inside |= np.isin(self._cluster, clusters)
-        if self._random.random() < 0.5:
+        inside |= mask_of(graph.n + 1, clusters)[self._cluster] & (self._cluster >= 0)
+        if move < 0.7:
             return self._span(inside)
-        # Routing afresh between the prizes and some junctions is what replaces a poor path.
-        return self._connect(inside & ((self._prize > 0) | (self._random.random(graph.n) < 0.5)) | self._required)
+        return self._connect(inside & ~(junction & (random.random(graph.n) < 0.5)))
 
     def improve(self, solution: Ints) -> tuple[Ints, float]:
         _, pruned = best_subtree(self._graph, solution, self._prize, self._root)

@@ -15,9 +15,8 @@ def best_subtree(graph: Graph, forest: Ints, prize: Floats, root: int | None) ->
     trees = graph.only(forest)
     tops = np.unique(trees.components()) if root is None else [root]
     paths = shortest_paths(trees.adjacency(), trees.cost, tops)
-    worth = prize.copy()
-    cut = np.zeros(graph.n, np.bool_)
-    _net_worth(paths, trees.cost, worth, cut)
+    worth = net_worth(paths, trees.cost, prize)
+    cut = worth <= np.append(trees.cost, -np.inf)[paths.edge]
     top = int(worth.argmax()) if root is None else root
     # Each vertex that is cut off starts a piece. The answer is what hangs on `top` in its piece.
     cuts_above = path_sums(paths, cut)
@@ -27,14 +26,19 @@ def best_subtree(graph: Graph, forest: Ints, prize: Floats, root: int | None) ->
     return top, np.sort(forest[paths.edge[inside]])
 
 
+def net_worth(paths: Paths, cost: Floats, prize: Floats) -> Floats:
+    """For each vertex of a forest, the profit of the best subtree that hangs on it."""
+    return _net_worth(paths, cost, np.array(prize, np.float64))
+
+
 @kernel
-def _net_worth(paths: Paths, cost: Floats, worth: Floats, cut: Mask) -> None:
+def _net_worth(paths: Paths, cost: Floats, worth: Floats) -> Floats:
     for at in range(len(paths.order) - 1, -1, -1):
         vertex = paths.order[at]
         if paths.edge[vertex] >= 0:
             gain = worth[vertex] - cost[paths.edge[vertex]]
             worth[paths.previous[vertex]] += max(gain, 0.0)
-            cut[vertex] = gain <= 0
+    return worth
 
 
 class _Clusters(NamedTuple):

@@ -24,6 +24,8 @@ from geonet.solvers.trees.relaxation import Relaxation
 WORTH_RESTARTING = 0.85  # Reduce again once fixing keeps less than this share of the arcs.
 RELAXATION_RESTART = 0.5  # The same, where that throws a warm relaxation away.
 RELAXATION_ARCS = 150  # Below this, branching on the dual ascent alone is quicker.
+DIVE_DROPS = 0.3  # The share of the doubtful vertices that a dive leaves out.
+DIVE_KEEPS = 0.9  # A dive that keeps more of the arcs is no easier than the search itself.
 MOST_PARTS = 16
 DEEPEST = 200  # Each level is a few frames of Python's stack.
 
@@ -51,6 +53,7 @@ class Search:
         self._guide = np.empty(0, np.int32)  # The best tree of the present, reduced instance.
         self._guide_loss = np.inf
         self._presence: Floats | None = None
+        self._diving = False  # A dive looks for trees, and does not branch on what is large.
         self._steps = self._work()
 
     def step(self, cutoff: float = np.inf) -> None:
@@ -70,6 +73,10 @@ class Search:
 
     def _closed(self) -> bool:
         return self.lower >= self._tolerance.threshold(self._target)
+
+    def _threshold(self) -> float:
+        """The bound on the reduced instance that would close this search."""
+        return self._tolerance.threshold(self._target) - self._state.offset
 
     def _raise(self, bound: float) -> None:
         """Take a bound on the reduced instance. What fixing removed loses the target or more."""
@@ -117,15 +124,14 @@ class Search:
                 continue
             if instance.m >= RELAXATION_ARCS and (yield from self._relax()):
                 continue
-            if self._depth < DEEPEST:
+            if self._depth < DEEPEST and not (self._diving and instance.m >= RELAXATION_ARCS):
                 yield from self._branch()
             return
 
     def _fix(self, dual: Dual, share: float) -> bool:
         """Drop what no better tree uses, if that leaves less than `share`. The guide is spared."""
         instance = self._state.instance
-        threshold = self._tolerance.threshold(self._target) - self._state.offset
-        arcs, required = dual.survivors(instance, threshold)
+        arcs, required = dual.survivors(instance, self._threshold())
         if self._guide_loss + self._state.offset <= self._target < np.inf:
             arcs[arcs_of(self._guide)] = True
             required &= members(self._guide)
@@ -140,7 +146,8 @@ class Search:
         instance, clock = self._state.instance, self._clock
         relaxation = Relaxation(instance, self._guide, clock)
         best = Dual(0.0, instance.cost, instance.prize)
-        gaps: list[float] = []
+        bounds: list[float] = []
+        dived = False
         while True:
             relaxation.advance()
             dual = ascend(instance, clock, relaxation.dual())
@@ -150,15 +157,43 @@ class Search:
                 self._presence = relaxation.presence
                 self._offer(follow_relaxation(instance, relaxation.arc_use, self._presence, clock))
             yield
-            gaps.append(self._target - self._state.offset - best.bound)
-            stalled = len(gaps) > 3 and gaps[-1] > 0.9 * gaps[-4]
-            if self._fix(best, 0.97 if stalled else RELAXATION_RESTART):
+            bounds.append(best.bound)
+            room = self._threshold() - best.bound
+            stalled = len(bounds) > 2 and bounds[-1] - bounds[-3] < 0.15 * room
+            if self._fix(best, WORTH_RESTARTING if stalled else RELAXATION_RESTART):
                 return True
-            if stalled and (len(gaps) > 8 and gaps[-1] > 0.98 * gaps[-9] or instance.m < 2000):
-                return False
+            if stalled and not dived:
+                dived = True
+                yield from self._dive(relaxation)
+            elif stalled and (self._diving or self._depth or bounds[-1] - bounds[-6:][0] < 0.1 * room):
+                return self._fix(best, 0.97)
+
+    def _dive(self, relaxation: Relaxation) -> Iterator[None]:
+        """Search the part of the instance that the relaxation favours. That gives trees only."""
+        instance, presence = self._state.instance, relaxation.presence
+        inside = self._state.hint
+        doubtful = ~inside & (presence > 0.02) & (presence < 0.98)
+        floor = np.quantile(presence[doubtful], DIVE_DROPS) if doubtful.any() else 0.02
+        kept = inside | (presence > floor)
+        state = Reduced(instance, inside)
+        arcs = kept[instance.head] & kept[instance.tail] & (relaxation.arc_use > 0.005)
+        arcs[arcs_of(self._guide)] = True
+        if arcs.sum() > DIVE_KEEPS * instance.m:
+            return
+        state.restrict(arcs, inside & (presence > 0.9))
+        search = self._child(state.instance, inside)
+        search._diving, taken = True, self._guide_loss
+        while not search.finished:
+            search.step()
+            if search.upper < taken:
+                taken = search.upper
+                self._offer(improve(instance, state.lift(search.tree()), self._clock, rounds=1))
+            yield
 
     def _child(self, instance: Instance, hint: Mask) -> "Search":
-        return Search(instance, self._clock, self._tolerance, hint, self._depth + 1)
+        child = Search(instance, self._clock, self._tolerance, hint, self._depth + 1)
+        child._diving = self._diving
+        return child
 
     def _branch(self) -> Iterator[None]:
         """One vertex is in the tree or it is not. Work on the side with the lower bound."""

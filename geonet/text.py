@@ -7,7 +7,7 @@ import re
 import zlib
 from pathlib import Path
 
-from geonet.adapters import bounds
+from geonet import bounds
 from geonet.errors import InputError
 
 log = logging.getLogger("geonet")

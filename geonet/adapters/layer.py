@@ -1,0 +1,93 @@
+"""A layer as read, which knows how to name its own rows and fields in a complaint."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, NoReturn
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonet.adapters.values import BadValueError, simplified, to_flags, to_numbers
+from geonet.arrays import Floats, Geometries, Ints, Mask
+from geonet.errors import InputError, suggestion
+from geonet.settings.checks import LARGEST_NUMBER
+
+
+class Request(NamedTuple):
+    """What a layer is wanted for, and what the user has said about how to read it."""
+
+    option: str  # Such as `--customers`.
+    dimensions: tuple[int, ...] = (0, 1, 2)  # Points, lines, polygons.
+    crs: object = None
+    encoding: str | None = None
+    decimal: str | None = None
+    tags: tuple[str, ...] = ()  # OSM tags to keep, beyond the usual ones.
+
+
+@dataclass
+class Layer:
+    frame: gpd.GeoDataFrame
+    name: str
+    path: Path | None = None
+    rows: Ints | None = None  # Row numbers as the user sees them, where they do not run from 1.
+    decimal: str | None = None
+    typed: bool = True  # False for a table, all of whose values are text.
+    credit: str | None = None
+    node_ids: Ints | None = None  # One per coordinate, where the source says which vertices join.
+    notes: list[tuple[str, str, object]] = field(default_factory=list)  # Kind, message, point.
+    others: dict[str, Geometries] = field(default_factory=dict)  # OSM's railways and waterways.
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for name in self.frame.columns if name != self.frame.active_geometry_name]
+
+    def row(self, position: int) -> int:
+        return int(position + 1 if self.rows is None else self.rows[position])
+
+    def find(self, *names: str) -> str | None:
+        """The first of `names` that is a field, whatever its case or spacing."""
+        for name in names:
+            if name in self.fields:
+                return name
+            alike = [field for field in self.fields if simplified(field) == simplified(name)]
+            if len(alike) == 1:
+                return alike[0]
+        return None
+
+    def column(self, name: str, option: str) -> pd.Series:
+        found = self.find(name)
+        if found is None:
+            hint = suggestion(name, self.fields, "fields")
+            raise InputError(f"{option}: {self.name} has no field '{name}'. {hint}")
+        return self.frame[found]
+
+    def refuse(self, position: int, name: str, complaint: str) -> NoReturn:
+        raise InputError(f"{self.name}, row {self.row(position)}, field '{name}': {complaint}.")
+
+    def numbers(self, number_or_field: float | str, option: str, signed: bool = False) -> Floats:
+        """A value for each row, NaN where it is blank."""
+        if not isinstance(number_or_field, str):
+            return np.full(len(self), float(number_or_field))
+        try:
+            values = to_numbers(self.column(number_or_field, option), self.decimal)
+        except BadValueError as error:
+            self.refuse(error.position, number_or_field, str(error))
+        wrong = (np.abs(values) > LARGEST_NUMBER) | ((values < 0) & (not signed))
+        if wrong.any():
+            value = values[wrong.argmax()]
+            fault = "negative" if value < 0 else "too large"
+            complaint = f"{value:g} is {fault}, which {option} cannot be. Correct it"
+            self.refuse(int(wrong.argmax()), number_or_field, complaint)
+        return values
+
+    def flags(self, name: str, option: str) -> Mask:
+        try:
+            return to_flags(self.column(name, option))
+        except BadValueError as error:
+            self.refuse(error.position, name, str(error))

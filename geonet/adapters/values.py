@@ -1,0 +1,121 @@
+"""Numbers and truth values, as people write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from geonet.arrays import Floats, Mask
+
+BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "none", "null", "<null>", "\\n"}
+YES = {"1", "-1", "y", "yes", "t", "true", "x", "on", "✓", "✔", "j", "ja", "wahr", "waar", "oui", "vrai"}
+YES |= {"si", "sí", "sì", "sim", "verdadero", "vero", "kyllä", "tak", "ano", "da", "да"}
+NO = {"0", "n", "no", "f", "false", "off", "nee", "nein", "nej", "nei", "falsch", "onwaar", "non"}
+NO |= {"faux", "não", "nao", "falso", "ei", "nie", "ne", "нет"}
+
+_CURRENCY = r"(?:[a-z]{0,2}[$€£¥₹₽₺₩₪]|eur|usd|gbp|chf|[sdni][eoks]k|pln|czk|cad|aud|kr\.?|zł|kč)"
+_DECORATION = re.compile(rf"^'?\s*(-?)\s*{_CURRENCY}?\s*|\s*(?:[.,]-+)?\s*(?:{_CURRENCY}|°)?$")
+_SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?")
+_WRITTEN = {
+    mark: re.compile(
+        rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:(?:[{other}]\d\d)*[{other}]\d{{3}})+|(?=[{mark}]\d))"
+        rf"(?:[{mark}]\d*)?(?:e[-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class BadValueError(ValueError):
+    """The value at `position` cannot be read. The caller knows the file and the field."""
+
+    def __init__(self, position: int, complaint: str) -> None:
+        super().__init__(complaint)
+        self.position = position
+
+
+def simplified(name: object) -> str:
+    """A header without its case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name))).casefold()
+
+
+def _tidy(value: object) -> str:
+    return "" if pd.isna(value) is True else unicodedata.normalize("NFKC", str(value)).strip().lower()
+
+
+def _readings(text: str) -> dict[str, float]:
+    """What `text` means under each decimal mark that can explain it."""
+    text = _DECORATION.sub(lambda match: match[1] or "", text.replace("−", "-"))
+    if text.startswith("(") and text.endswith(")"):  # An accountant's minus.
+        return {mark: -number for mark, number in _readings(text[1:-1]).items()}
+    if _SPACED.fullmatch(text):
+        text = re.sub("[ '’]", "", text)
+    return {
+        mark: float(text.replace(other, "").replace(mark, "."))
+        for mark, other in (".,", ",.")
+        if _WRITTEN[mark].fullmatch(text)
+    }
+
+
+def decimal_mark(texts: Iterable[object]) -> str | None:
+    """The decimal mark that the unambiguous numbers among `texts` agree on."""
+    readings = (_readings(_tidy(text)) for text in texts)
+    marks = {mark for reading in readings if len(reading) == 1 for mark in reading}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def to_numbers(column: pd.Series, usual_mark: str | None = None) -> Floats:
+    """Blanks become NaN. `usual_mark` settles `1,234` where the column itself does not."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    try:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    except TypeError:  # Lists cannot be hashed.
+        return to_numbers(column.astype(str), usual_mark)
+    readings: list[dict[str, float]] = []
+    for code, value in enumerate(distinct):
+        if isinstance(value, int | float) or _tidy(value) in BLANKS:
+            number = float(value) if isinstance(value, int | float) else np.nan
+            readings.append({".": number, ",": number})
+        elif reading := _readings(_tidy(value)):
+            readings.append(reading)
+        else:
+            raise BadValueError(int(np.argmax(codes == code)), f"'{value}' is not a number. Correct it")
+    marks = {mark for reading in readings if len(reading) == 1 for mark in reading}
+    mark = next(iter(marks)) if len(marks) == 1 else usual_mark
+    numbers = np.empty(len(distinct))
+    for code, reading in enumerate(readings):
+        if len(reading) == 1:
+            (numbers[code],) = reading.values()
+        elif mark or "," not in str(distinct[code]):
+            numbers[code] = reading[mark or "."]
+        elif reading["."] == reading[","]:
+            numbers[code] = reading["."]
+        else:
+            meanings = f"'{distinct[code]}' may mean {reading['.']:g} or {reading[',']:g}"
+            cure = "Say which with --decimal point or --decimal comma"
+            raise BadValueError(int(np.argmax(codes == code)), f"{meanings}. {cure}")
+    return numbers[codes]
+
+
+def to_flags(column: pd.Series) -> Mask:
+    """Yes and no in their usual spellings. A blank is no."""
+    codes, distinct = pd.factorize(column.astype(object).map(_tidy))
+    flags = np.zeros(len(distinct), np.bool_)
+    for code, text in enumerate(distinct):
+        word = re.sub(r"[.,]0*$", "", text)
+        if word not in YES | NO | BLANKS:
+            complaint = f"'{text}' is neither yes nor no. Use yes/no, true/false or 1/0"
+            raise BadValueError(int(np.argmax(codes == code)), complaint)
+        flags[code] = word in YES
+    return flags[codes]
+
+
+def to_labels(column: pd.Series) -> pd.Series:
+    """Text, with '' for blanks and whole numbers written without a decimal point."""
+    if pd.api.types.is_float_dtype(column) and (column.dropna().abs() < 2**53).all():
+        if (column.dropna() % 1 == 0).all():
+            column = column.astype("Int64")
+    return column.astype(object).where(column.notna(), "").map(str).astype(object).str.strip()

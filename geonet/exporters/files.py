@@ -1,0 +1,56 @@
+"""Write a file whole or not at all, and never over something that matters."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from geonet.errors import InputError
+
+ABANDONED_AFTER = 3600  # Seconds, after which a scratch folder must be from a run that was killed.
+
+
+def check_output(path: Path, overwrite: bool, ours: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse early what writing would refuse late. `ours` says that geonet wrote what is there."""
+    if os.path.lexists(path) and path.exists():
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give -o the name of a file.")
+        if any(source.exists() and path.samefile(source) for source in inputs):
+            raise InputError(f"{path} is an input, and is never replaced. Give -o another name.")
+        if not ours and not overwrite:
+            raise InputError(f"{path} exists and geonet did not write it. Use --overwrite, or another name.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{path} cannot be written, as {folder} is not a writable folder. Give -o another.")
+
+
+@contextlib.contextmanager
+def draft_of(path: Path, errors: tuple[type[Exception], ...] = ()) -> Iterator[Path]:
+    """A scratch file beside `path`, for `publish`. A failure to write becomes an InputError."""
+    prefix = f".{path.name[:100]}.geonet-"
+    try:
+        folder = path.resolve().parent
+        folder.mkdir(parents=True, exist_ok=True)
+        for old in folder.iterdir():
+            if old.name.startswith(prefix) and time.time() - old.stat().st_mtime > ABANDONED_AFTER:
+                shutil.rmtree(old, ignore_errors=True)
+        with tempfile.TemporaryDirectory(prefix=prefix, dir=folder, ignore_cleanup_errors=True) as scratch:
+            yield Path(scratch, f"draft{path.suffix.lower()}")
+    except (OSError, *errors) as error:
+        reason = getattr(error, "strerror", None) or str(error)[-200:]
+        raise InputError(
+            f"{path} could not be written: {reason}. Any earlier file is unchanged. "
+            "Check that the folder can be written and the disk has room."
+        ) from None
+
+
+def publish(draft: Path, path: Path) -> None:
+    """Put `draft` in the place of `path` in one step."""
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    if path.exists():
+        shutil.copymode(path, draft)
+    draft.replace(path.resolve())

@@ -1,0 +1,79 @@
+"""A plan's figures in words, for the terminal, the notebook and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+GOALS = {
+    "profit": "profit",
+    "cost": "cost",
+    "roi": "return on investment",
+    "connected": "customers connected",
+    "backup_cost": "cost of backups",
+    "waiting": "weighted waiting",
+    "outage": "weighted time without supply",
+    "crews": "crews",
+}
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{value:.4g}"
+
+
+def length(metres: float) -> str:
+    return f"{metres / 1000:,.1f} km" if metres >= 2000 else f"{metres:,.0f} m"
+
+
+def share(value: float) -> str:
+    return f"{100 * value:.2g} %" if value < 0.1 else f"{100 * value:.0f} %"
+
+
+def verdict(figures: Mapping[str, Any]) -> str:
+    """The gap in plain words."""
+    status, bound = figures["status"], figures["bound"]
+    if status == "optimal":
+        return "Proved optimal: no answer is better."
+    stopped = {"time_limit": " The time limit ended the search.", "interrupted": " It was interrupted."}
+    if bound is None:
+        return f"No bound is known.{stopped.get(status, '')}"
+    side = "above" if bound > figures["objective"] else "below"
+    limit = f"no answer can be {side} {amount(bound)}"
+    return f"Within {share(figures['gap'])} of the best possible: {limit}.{stopped.get(status, '')}"
+
+
+def headlines(layers: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    goal = GOALS.get(summary.get("goal", ""), "objective")
+    rows = [("Result", f"{goal.capitalize()}: {amount(summary['objective'])}"), ("Quality", verdict(summary))]
+    if summary.get("bound_covers") and summary["status"] != "optimal":
+        rows.append(("Bound covers", summary["bound_covers"]))
+    if len(layers.get("customers", ())):
+        counts = layers["customers"]["status"].value_counts()
+        rows.append(("Customers", ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in counts.items())))
+    if "cost" in summary:
+        new = layers["links"][layers["links"]["kind"] != "existing"].groupby("kind")["length_m"].sum()
+        parts = [f"{length(metres)} {kind}" for kind, metres in new.sort_values(ascending=False).items()]
+        rows.append(("New work", ", ".join(parts) or "None"))
+        each, fixed = summary.get("cost_per_customer"), summary["settings"].get("fixed_cost")
+        text = amount(summary["cost"]) + (f" and {amount(fixed)} fixed" if fixed else "")
+        rows.append(("Cost", text + (f", or {amount(each)} per customer" if each else "")))
+    if "npv" in summary:
+        text = f"{amount(summary['value'])}, for an NPV of {amount(summary['npv'])}"
+        if summary.get("irr") is not None:
+            text += f"; IRR {100 * summary['irr']:.1f} %, payback in {summary['payback_years']:.1f} years"
+        rows.append(("Value", text))
+    if claim := summary.get("protection"):
+        survive = f"{claim['protected']:,} of {claim['to_protect']:,} {claim['counting']}"
+        weak = f"{claim['weak_points_before']:,} weak points before, {claim['weak_points_after']:,} after"
+        rows.append(("Protection", f"{survive} survive any one {claim['against']} failure; {weak}"))
+    if "phases" in summary:
+        finish = f", ending on {summary['end_date']}" if summary.get("end_date") else ""
+        rows.append(("Schedule", f"{summary['phases']} phase(s), {summary['crews']} crew(s){finish}"))
+    if "repairs" in summary:
+        done = f"{summary['repairs']:,} of {summary['damaged']:,} damaged links, by {summary['crews']} crew(s)"
+        rows.append(("Repairs", f"{done}, finished at time {amount(summary['finish_time'])}"))
+        rows.append(("Compared", f"Nearest first would give {amount(summary['nearest_first'])}"))
+    if "problem" in summary:
+        rows.append(("Patrol", f"{summary['problem']} on {length(summary['network_m'])}, in {summary['parts']} part(s)"))
+    if len(layers.get("problems", ())):
+        counts = layers["problems"]["kind"].value_counts()
+        rows.append(("Problems", ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in counts.items())))
+    return rows

@@ -1,0 +1,111 @@
+"""How a plan looks, wherever it is drawn. The hues stay apart for colour-blind readers."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Look(NamedTuple):
+    label: str
+    colour: str
+    size: float  # Line width or marker diameter, in millimetres.
+    shape: str = "solid"  # Or "dash", or a marker's name in QGIS.
+
+
+class Theme(NamedTuple):
+    """A look for each value of one column, or for every row if `column` is None."""
+
+    title: str
+    column: str | None
+    looks: Mapping[object, Look]
+    by_load: bool = False  # Whether lines widen with the customers downstream.
+    other: Look | None = None  # For the rest of the rows, which are else not drawn.
+
+    def groups(self, frame: pd.DataFrame) -> list[tuple[Look, pd.DataFrame]]:
+        """Each look in use with its rows, in drawing order."""
+        values = frame[self.column] if self.column else pd.Series(None, frame.index, object)
+        rest = [(self.other, frame[~values.isin(list(self.looks))])] if self.other else []
+        found = rest + [(look, frame[values.isin([value])]) for value, look in self.looks.items()]
+        return [(look, rows) for look, rows in found if len(rows)]
+
+
+WIDTH_PER_LOG_CUSTOMER = 0.12
+EXISTING = Look("Existing plant", "#4d5566", 0.5)
+LINK_KINDS = {
+    "drop": Look("Drop", "#7fb8dd", 0.18),
+    "existing": EXISTING,
+    "duct": Look("Reused duct", "#009e73", 0.35),
+    "trench": Look("New trench", "#0b62a4", 0.35),
+    "lead": Look("Lead", "#8e44ad", 0.35),
+    "backup": Look("Backup", "#e66100", 0.8),
+}
+STATUSES = {
+    "already_served": Look("Already served", "#4d5566", 1.1, "circle"),
+    "not_selected": Look("Not selected", "#b9b2a6", 1.1, "circle"),
+    "connected": Look("Connected", "#0b62a4", 1.1, "circle"),
+    "unreachable": Look("Unreachable", "#d62728", 1.6, "circle"),
+    "invalid": Look("Invalid", "#000000", 1.8, "diamond"),
+}
+FAILURE_STATES = {
+    "removed": Look("Weak point, now protected", "#57b894", 1.0, "diamond"),
+    "exempt": Look("Weak point, exempt", "#c9b458", 1.0, "diamond"),
+    "remains": Look("Single point of failure", "#d62728", 1.6, "diamond"),
+}
+_RAMP = ("#46106b", "#3b528b", "#21918c", "#5ec962", "#e3c414", "#ee7b22")
+_CREWS = ("#0b62a4", "#e66100", "#009e73", "#cc3d8c", "#8e44ad", "#b58900", "#17a2c6", "#8c564b")
+
+
+def ramp(count: int) -> list[str]:
+    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in _RAMP])
+    places = np.linspace(0, len(stops) - 1, count)
+    channels = [np.interp(places, range(len(stops)), channel) for channel in stops.T]
+    return ["#" + bytes(int(part) for part in colour).hex() for colour in zip(*channels, strict=True)]
+
+
+def _numbers(frame: pd.DataFrame, column: str) -> list[int]:
+    return sorted(int(value) for value in frame[column].dropna().unique())
+
+
+def _by_crew(frame: pd.DataFrame, size: float, shape: str, other: Look | None = None) -> Theme:
+    looks: dict[object, Look] = {
+        crew: Look(f"Crew {crew}", _CREWS[(crew - 1) % len(_CREWS)], size, shape)
+        for crew in _numbers(frame, "crew")
+    }
+    return Theme("By crew", "crew", looks, other=other)
+
+
+def themes(layers: Mapping[str, pd.DataFrame]) -> dict[str, list[Theme]]:
+    """The themes of each map layer, default first. Layers come in drawing order."""
+    links, restoring = layers["links"], "damaged" in layers["links"]
+    link_themes = [Theme("By kind", "kind", LINK_KINDS, by_load="customers" in links)]
+    if "phase" in links:
+        phases = _numbers(links, "phase")
+        word, width = ("Repair wave", 1.3) if restoring else ("Phase", 0.3)
+        looks: dict[object, Look] = {
+            phase: Look(f"{word} {phase}", colour, width)
+            for phase, colour in zip(phases, ramp(len(phases)), strict=True)
+        }
+        rest = Look("Not repaired or undamaged", "#aab1bd", 0.35) if restoring else EXISTING
+        by_phase = Theme(f"By {word.lower()}", "phase", looks, not restoring, rest)
+        link_themes = [by_phase, *link_themes, _by_crew(links, width, "solid", rest)]
+    if "routes" in layers:
+        link_themes = [Theme("Network", None, {}, other=Look("Network", "#aab1bd", 0.35))]
+    source = Look("Source", "#ffcc00", 4.5, "star")
+    found = {
+        "streets": [Theme("Streets", "kind", {"trench": Look("Street", "#d5d5d0", 0.25), "duct": Look("Spare duct", "#a5d8c6", 0.3, "dash")})],
+        "links": link_themes,
+        "routes": [_by_crew(layers["routes"], 0.8, "solid")] if "routes" in layers else [],
+        "customers": [Theme("By status", "status", STATUSES)],
+        "stops": [_by_crew(layers["stops"], 1.3, "circle")] if "stops" in layers else [],
+        "failures": [Theme("By state", "state", FAILURE_STATES)],
+        "problems": [Theme("Problems", None, {}, other=Look("Problem or repair", "#c77c00", 1.5, "triangle"))],
+        "nodes": [Theme("Sources", "kind", {"source": source})],
+    }
+    return {name: listed for name, listed in found.items() if name in layers}
+
+
+def widths(theme: Theme, look: Look, rows: pd.DataFrame) -> np.ndarray:
+    load = rows["customers"].fillna(0).to_numpy(float) if theme.by_load else np.zeros(len(rows))
+    return look.size + WIDTH_PER_LOG_CUSTOMER * np.log(np.maximum(load, 1))

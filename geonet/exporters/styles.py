@@ -1,0 +1,78 @@
+"""QGIS styles. They are built as XML, and hold only names that geonet itself chose."""
+
+from collections.abc import Mapping
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import pandas as pd
+
+from geonet.exporters.palette import WIDTH_PER_LOG_CUSTOMER, Look, Theme, themes
+
+_DATE_FIELDS = {"links": "end_date", "customers": "connection_date"}
+
+
+def styles_for(layers: Mapping[str, pd.DataFrame]) -> list[tuple[str, str, str]]:
+    """The layer, title and QML of each style, with each layer's default first."""
+    return [
+        (name, theme.title, _qml(theme, name, layers[name]))
+        for name, listed in themes(layers).items()
+        for theme in listed
+    ]
+
+
+def _options(parent: Element, values: Mapping[str, object], name: str | None = None) -> None:
+    group = SubElement(parent, "Option", {"type": "Map"} | ({"name": name} if name else {}))
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            _options(group, value, key)
+        else:
+            kind = {bool: "bool", int: "int"}.get(type(value), "QString")
+            text = str(value).lower() if kind == "bool" else str(value)
+            SubElement(group, "Option", name=key, type=kind, value=text)
+
+
+def _rgba(colour: str) -> str:
+    return ",".join(map(str, (*bytes.fromhex(colour[1:]), 255)))
+
+
+def _symbol(parent: Element, name: str, look: Look, by_load: bool, level: int) -> None:
+    is_line = look.shape in ("solid", "dash")
+    symbol = SubElement(parent, "symbol", name=name, type="line" if is_line else "marker", alpha="1")
+    kind = "SimpleLine" if is_line else "SimpleMarker"
+    layer = SubElement(symbol, "layer", {"class": kind, "enabled": "1", "pass": str(level)})
+    if is_line:
+        values = {"line_color": _rgba(look.colour), "line_width": look.size, "line_style": look.shape}
+        values |= {"capstyle": "round", "joinstyle": "round"}
+        changing, expression = "outlineWidth", str(look.size)
+        if by_load:
+            expression += f' + {WIDTH_PER_LOG_CUSTOMER} * ln(max(coalesce("customers", 1), 1))'
+    else:
+        outlined = look.shape == "star"
+        values = {"name": look.shape, "color": _rgba(look.colour), "size": look.size}
+        values |= {"outline_color": _rgba("#222222"), "outline_style": "solid" if outlined else "no"}
+        changing, expression = "size", None if outlined else str(look.size)
+    _options(layer, values)
+    if expression:
+        # Symbols shrink as the map zooms out, or a town would be one blot.
+        scaled = f"({expression}) * clamp(0.45, (8000 / coalesce(@map_scale, 8000)) ^ 0.5, 1.7)"
+        rule = {"active": True, "expression": scaled, "type": 3}
+        collection = {"name": "", "properties": {changing: rule}, "type": "collection"}
+        _options(SubElement(layer, "data_defined_properties"), collection)
+
+
+def _qml(theme: Theme, name: str, frame: pd.DataFrame) -> str:
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology|Temporal")
+    if _DATE_FIELDS.get(name) in frame.columns:
+        when = {"mode": "1", "startField": _DATE_FIELDS[name], "accumulate": "1"}
+        SubElement(root, "temporal", when, enabled="1", durationUnit="d", fixedDuration="1")
+    renderer = SubElement(root, "renderer-v2", type="singleSymbol", symbollevels="1")
+    entries = [("", theme.other)] if theme.other else []
+    entries += [(str(value), look) for value, look in theme.looks.items()]
+    if theme.column:
+        renderer.attrib |= {"type": "categorizedSymbol", "attr": theme.column}
+        categories = SubElement(renderer, "categories")
+        for at, (value, look) in enumerate(entries):
+            SubElement(categories, "category", value=value, label=look.label, symbol=str(at), render="true")
+    symbols = SubElement(renderer, "symbols")
+    for at, (_, look) in enumerate(entries):
+        _symbol(symbols, str(at), look, theme.by_load, min(at, 20))
+    return "<!DOCTYPE qgis>\n" + tostring(root, encoding="unicode")

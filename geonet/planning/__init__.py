@@ -1,0 +1,1 @@
+"""One module per planner's question: layers in, `Plan` out."""

@@ -1,0 +1,46 @@
+"""The most gain that each of a range of budgets buys."""
+
+import numpy as np
+
+from geonet.solvers.core.limits import Clock
+from geonet.solvers.trees.constrained import Goal, fit
+from geonet.solvers.trees.tradeoff import Point, Tradeoff
+
+PRICES = 8
+LOOSENESS = 0.005
+
+
+def frontier(problem: Tradeoff, steps: int, clock: Clock) -> list[tuple[Point, float]]:
+    """Trees of rising cost and gain, each with a bound on the gain possible at its cost."""
+
+    def enough(value: float, ceiling: float) -> bool:
+        return ceiling - value <= LOOSENESS * scale
+
+    scale = problem.ladder().cost[-1] / 4
+    ends = [problem.solve(price, clock.part(0.3), enough) for price in (0.0, np.inf)]
+    hull, lines = [end.point for end in ends], []
+    settled: set[float] = set()
+    while len(lines) < PRICES and not clock.expired:
+        spans = [(b.cost - a.cost, a, b) for a, b in zip(hull, hull[1:], strict=False)]
+        spans = [span for span in spans if span[2].gain > span[1].gain and span[1].cost not in settled]
+        if not spans or max(span[0] for span in spans) <= 0:
+            break
+        width, low, high = max(spans, key=lambda span: span[0])
+        priced = problem.solve(width / (high.gain - low.gain), clock.part(0.3), enough, high.tree)
+        lines.append((priced.price, priced.ceiling))
+        if low.cost < priced.point.cost < high.cost:
+            hull = sorted([*hull, priced.point], key=lambda point: point.cost)
+        else:
+            settled.add(low.cost)
+
+    ladders = [problem.ladder(point.tree) for point in hull]
+    costs, rows = [point.cost for point in hull], []
+    for budget in np.linspace(costs[0], costs[-1], steps + 1):
+        goal = Goal(0.0, 1.0, budget=float(budget))
+        above = int(np.searchsorted(costs, budget))
+        fitted = [fit(problem, ladder, goal) for ladder in ladders[max(0, above - 1) : above + 1]]
+        point = min([*hull, *fitted], key=goal.loss)
+        if goal.loss(point) < np.inf and (not rows or point.gain > rows[-1][0].gain):
+            bounds = [(ceiling + point.cost) / price for price, ceiling in lines]
+            rows.append((point, max(point.gain, min([problem.gain.sum(), *bounds]))))
+    return rows
