@@ -101,7 +101,7 @@ def themes(layers: Mapping[str, pd.DataFrame]) -> dict[str, list[Theme]]:
         "stops": [_by_crew(layers["stops"], 1.3, "circle")] if "stops" in layers else [],
         "failures": [Theme("By state", "state", FAILURE_STATES)],
         "problems": [Theme("Problems", None, {}, other=Look("Problem or repair", "#c77c00", 1.5, "triangle"))],
-        "nodes": [Theme("Sources", "kind", {"source": source})],
+        "nodes": [Theme("Sources", "supply", {"source": source})],
     }
     return {name: listed for name, listed in found.items() if name in layers}
 

@@ -63,7 +63,9 @@ def lay_out(
     fed = np.append(leaving, nodes)
     kind[fed[paths.previous[fed] < 0]] = kind[network.sources] = "source"
     order = np.argsort(node_id)[: planned.sum()]
-    table = {"node_id": node_id[order], "kind": kind[order], "live": paths.previous[order] < 0}
+    supply = np.where(paths.previous < 0, "plant", None)
+    supply[network.sources] = "source"
+    table = {"node_id": node_id[order], "kind": kind[order], "supply": supply[order]}
     crs = network.ground.crs
     layers = {
         "links": _link_layer(links, node_id, crs),

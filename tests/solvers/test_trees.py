@@ -151,8 +151,9 @@ def test_ascent_and_relaxation_give_true_bounds_and_safe_fixings():
         if optimum == np.inf or instance.m == 0:
             continue
         relaxation = Relaxation(instance, np.full(instance.n, -1, np.int32), clock())
-        relaxation.advance()
-        for dual in (ascend(instance, clock(seed)), ascend(instance, clock(), relaxation.dual())):
+        with relaxation.advance() as rough:
+            duals = ascend(instance, clock(seed)), rough, ascend(instance, clock(), rough)
+        for dual in duals:
             assert dual.bound <= optimum + 1e-8 * (1 + optimum)
             state = Reduced(instance, np.zeros(instance.n, bool))
             state.restrict(*dual.survivors(instance, optimum + 1e-6 * (1 + optimum)))

@@ -10,19 +10,18 @@ import numpy as np
 from scipy import sparse
 
 from geonet.arrays import Floats, Ints, Mask
-from geonet.solvers.core.graph import reals
-from geonet.solvers.core.jit import kernel
+from geonet.solvers.core.jit import helper, kernel
 from geonet.solvers.core.limits import Clock
 
 ENTRIES_PER_CALL = 30_000_000
 
 
 class _Side(NamedTuple):
-    """The primal or the dual half of the saddle-point problem, one entry per column or row."""
+    """The primal or the dual half of the saddle-point problem, in single precision for speed."""
 
-    start: Ints
-    index: Ints
-    entry: Floats
+    own: Ints  # Of each matrix entry: its line on this side,
+    other: Ints  # its line on the other side,
+    entry: Floats  # and its value.
     target: Floats
     lower: Floats
     upper: Floats
@@ -65,46 +64,57 @@ class FirstOrderLp:
 
     def iterate(self, iterations: int, clock: Clock) -> None:
         """One restart cycle, from the present primal and dual points."""
-        size = abs(self.rows)
+        size = sparse.csr_array((np.abs(self.rows.data), self.rows.indices, self.rows.indptr), self.rows.shape)
         column_weight = size.sum(axis=0) + 1e-9
         row_weight = size.sum(axis=1) + 1e-9
         # Pock and Chambolle's diagonal steps converge for any balance between the two sides.
         primal_step, dual_step = 1 / (self._balance * column_weight), self._balance / row_weight
-        primal = _side(self.rows.tocsc(), self.cost, self.lower, self.upper, -primal_step, self.x)
-        ceiling = np.full(len(self.dual), np.inf)
-        dual = _side(self.rows, self.floor, self._least_dual, ceiling, dual_step, self.dual)
+        # Costs are scaled to about 1, so that none leaves the range of single precision.
+        unit = self._scale
+        cost, ceiling = np.clip(self.cost / unit, -1e20, 1e20), np.full(len(self.dual), np.inf)
+        primal = _side(self.rows, cost, self.lower, self.upper, -primal_step * unit, self.x)
+        start = np.clip(self.dual / unit, -1e20, 1e20)
+        dual = _side(self.rows.tocsc(), self.floor, self._least_dual, ceiling, dual_step / unit, start)
         batch = 1 + ENTRIES_PER_CALL // (1 + self.rows.nnz)
         for first in range(0, iterations, batch):
             if not clock.expired:
                 _halpern(primal, dual, first, min(first + batch, iterations))
-        moved = np.sqrt(np.sum(column_weight * (primal.answer - self.x) ** 2))
-        dual_moved = np.sqrt(np.sum(row_weight * (dual.answer - self.dual) ** 2))
+        x, duals = primal.answer.astype(float), dual.answer.astype(float) * unit
+        moved = np.sqrt(np.sum(column_weight * (x - self.x) ** 2))
+        dual_moved = np.sqrt(np.sum(row_weight * (duals - self.dual) ** 2))
         if moved > 1e-9 and dual_moved > 0:
             self._balance *= np.clip(dual_moved / moved / self._balance, 0.1, 10) ** 0.3
             # Once one side has settled the ratio runs away, and the other side would drift.
             self._balance = min(max(self._balance, self._scale / 100), self._scale * 2)
-        self.x, self.dual = primal.answer, dual.answer
+        self.x, self.dual = x, duals
 
 
-def _side(
-    matrix: sparse.sparray, target: Floats, lower: Floats, upper: Floats, step: Floats, at: Floats
-) -> _Side:
+def _side(by_other: sparse.sparray, *vectors: Floats) -> _Side:
+    """From the matrix sorted by the other side's lines, and target, bounds, step and start."""
     # Unsigned indices spare the kernel its test for negative ones.
-    start, index = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-    points = [at.copy() for _ in range(4)]
-    return _Side(start, index, reals(matrix.data), target, lower, upper, reals(step), *points)
+    other = np.repeat(np.arange(len(by_other.indptr) - 1, dtype=np.uint32), np.diff(by_other.indptr))
+    single = [vector.astype(np.float32) for vector in (by_other.data, *vectors, *[vectors[-1]] * 3)]
+    return _Side(by_other.indices.astype(np.uint32), other, *single)
+
+
+@helper
+def _half_step(side: _Side, opposite: Floats, pull: float) -> None:
+    """Rows are very short, so one flat loop over the entries is far quicker than a loop per row."""
+    own, other, entry, target, lower, upper, step, anchor, point, mirrored, answer = side
+    for line in range(len(point)):
+        answer[line] = target[line]
+    for at in range(len(entry)):
+        answer[own[at]] -= entry[at] * opposite[other[at]]
+    for line in range(len(point)):
+        answer[line] = min(max(point[line] + step[line] * answer[line], lower[line]), upper[line])
+    for line in range(len(point)):
+        mirrored[line] = answer[line] + answer[line] - point[line]
+        point[line] = mirrored[line] + pull * (anchor[line] - mirrored[line])
 
 
 @kernel
 def _halpern(primal: _Side, dual: _Side, first: int, last: int) -> None:
-    for iteration in range(2 * first, 2 * last):
-        side, other = (dual, primal.mirrored) if iteration % 2 else (primal, dual.point)
-        start, index, entry, target, lower, upper, step, anchor, point, mirrored, answer = side
-        pull = 1.0 / (iteration // 2 + 2)
-        for line in range(len(point)):
-            slope = target[line]
-            for at in range(start[line], start[line + 1]):
-                slope -= entry[at] * other[index[at]]
-            answer[line] = min(max(point[line] + step[line] * slope, lower[line]), upper[line])
-            mirrored[line] = 2 * answer[line] - point[line]
-            point[line] = mirrored[line] + pull * (anchor[line] - mirrored[line])
+    for iteration in range(first, last):
+        pull = np.float32(1 / (iteration + 2))
+        _half_step(primal, dual.point, pull)
+        _half_step(dual, primal.mirrored, pull)

@@ -77,21 +77,43 @@ def respan(instance: Instance, vertices: Mask) -> Ints:
     return prune(instance, spanning_arborescence(instance, vertices))
 
 
+def _extend(instance: Instance, tree: Ints) -> Ints:
+    """Add the branches that pay, counting what they save leaves that could move over to them."""
+    inside = members(tree)
+    movable = inside & (np.diff(instance.out_start) == 0)
+    paid = np.append(instance.cost, 0)[tree]
+    saving = np.maximum(paid[instance.head] - instance.cost, 0) * (movable[instance.head] & ~inside[instance.tail])
+    hopeful = instance._replace(prize=instance.prize + np.bincount(instance.tail, saving, instance.n))
+    return prune(hopeful, grow(instance, instance.cost, hopeful.prize > 0, tree))
+
+
+def _retract(instance: Instance, tree: Ints) -> Mask:
+    """The vertices left when branches go whose leaves can be served from what stays."""
+    tail, head = instance.tail, instance.head
+    leaf = members(tree) & (np.diff(instance.out_start) == 0)
+    other_way = leaf[head] & (tree[head] != np.arange(instance.m))
+    staying = members(tree)
+    # First as if all else stayed, and then relying only on what stayed even so.
+    for _ in range(2):
+        fallback = instance.least_entering(np.where(other_way & staying[tail], instance.cost, np.inf))
+        staying = members(prune(instance._replace(prize=np.minimum(instance.prize, fallback)), tree))
+    return staying | leaf
+
+
 def improve(instance: Instance, tree: Ints, clock: Clock, rounds: int = 3) -> Ints:
-    """Local search: reach out to every prize left out, respan, prune. Never makes a tree worse."""
-    wanted = instance.prize > 0
-    best, least = None, np.inf
+    """Local search: extend, retract, respan and prune, for as long as that helps."""
+    best, least = tree, instance.loss(tree)
     for _ in range(rounds):
-        tree = prune(instance, grow(instance, instance.cost, wanted, tree))
+        tree = _extend(instance, best)
         if not clock.expired:
-            tree = respan(instance, members(tree))
+            tree = respan(instance, _retract(instance, tree))
         loss = instance.loss(tree)
-        if best is not None and loss >= least:
+        if loss >= least:
             break
         best, least = tree, loss
         if clock.expired:
             break
-    return tree if best is None else best
+    return best
 
 
 def _follow(instance: Instance, cost: Floats, wanted: Mask, clock: Clock) -> Ints:

@@ -23,6 +23,7 @@ from geonet.solvers.trees.relaxation import Relaxation
 
 WORTH_RESTARTING = 0.85  # Reduce again once fixing keeps less than this share of the arcs.
 RELAXATION_RESTART = 0.5  # The same, where that throws a warm relaxation away.
+WORTH_SPLITTING = 0.8  # While one part has more of the arcs than this, relax before splitting.
 RELAXATION_ARCS = 150  # Below this, branching on the dual ascent alone is quicker.
 DIVE_DROPS = 0.3  # The share of the doubtful vertices that a dive leaves out.
 DIVE_KEEPS = 0.9  # A dive that keeps more of the arcs is no easier than the search itself.
@@ -111,7 +112,9 @@ class Search:
             if state.hint[1:].any():
                 self._offer(improve(instance, respan(instance, state.hint), clock, rounds=1))
             part = parts(instance)
-            if part.max() > 1 and self.upper < np.inf and self._depth < DEEPEST:
+            largest = np.bincount(part[instance.head]).max() / instance.m
+            may_descend = self._depth < DEEPEST
+            if largest < WORTH_SPLITTING and self.upper < np.inf and may_descend:
                 yield from self._split(part)
                 return
             dual = ascend(instance, clock)
@@ -120,12 +123,13 @@ class Search:
                 return
             self._offer(follow_dual(instance, dual, clock))
             yield
-            if self._fix(dual, WORTH_RESTARTING) or (part.max() > 1 and self._depth < DEEPEST):
+            if self._fix(dual, WORTH_RESTARTING):
                 continue
-            if instance.m >= RELAXATION_ARCS and (yield from self._relax()):
+            relaxed = instance.m >= RELAXATION_ARCS and (largest >= WORTH_SPLITTING or not may_descend)
+            if relaxed and (yield from self._relax()):
                 continue
-            if self._depth < DEEPEST and not (self._diving and instance.m >= RELAXATION_ARCS):
-                yield from self._branch()
+            if may_descend and not (self._diving and relaxed):
+                yield from self._split(part) if largest < 1 else self._branch()
             return
 
     def _fix(self, dual: Dual, share: float) -> bool:
@@ -149,13 +153,13 @@ class Search:
         bounds: list[float] = []
         dived = False
         while True:
-            relaxation.advance()
-            dual = ascend(instance, clock, relaxation.dual())
-            best = dual if dual.bound > best.bound else best
-            self._raise(dual.bound)
-            if not self._closed():
+            with relaxation.advance() as rough:
+                dual = ascend(instance, clock, rough)
+                self._raise(dual.bound)
                 self._presence = relaxation.presence
-                self._offer(follow_relaxation(instance, relaxation.arc_use, self._presence, clock))
+                if not self._closed() and not clock.expired:
+                    self._offer(follow_relaxation(instance, relaxation.arc_use, self._presence, clock))
+            best = dual if dual.bound > best.bound else best
             yield
             bounds.append(best.bound)
             room = self._threshold() - best.bound

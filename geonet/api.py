@@ -1,0 +1,337 @@
+"""The commands as functions. Keywords are the options with underscores; None means not given.
+
+Each imports its work when it is called, so that a command loads only the libraries it uses.
+`progress` is called several times a second with the seconds spent, the objective and the bound.
+"""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from geonet.graphs import Solution
+    from geonet.planning.check import Check
+    from geonet.planning.plan import Plan
+
+FilePath = str | os.PathLike[str]
+LayerLike = Any  # A path, PATH:LAYER, a (Geo)DataFrame, an open Fiona collection or an OSMnx graph.
+CrsLike = Any  # Whatever pyproj takes.
+Place = Any  # "LON,LAT", a pair of numbers, or a shapely Point in degrees.
+Progress = Callable[[float, float, float | None], None]
+
+
+def design(
+    streets: LayerLike | None = None,
+    customers: LayerLike | None = None,
+    *,
+    place: str | None = None,
+    bbox: str | Sequence[float] | None = None,
+    class_field: str | None = None,
+    exclude: str | Sequence[str] | None = None,
+    include: str | Sequence[str] | None = None,
+    avoid: LayerLike | None = None,
+    railways: LayerLike | None = None,
+    water: LayerLike | None = None,
+    preset: str | None = None,
+    trench_cost: float | str | None = None,
+    id: str | None = None,
+    value: float | str | None = None,
+    required: str | None = None,
+    served: str | None = None,
+    demand: float | str | None = None,
+    source: Place | Sequence[Place] | None = None,
+    plant: LayerLike | Sequence[LayerLike] | None = None,
+    ducts: LayerLike | None = None,
+    duct_cost: float | None = None,
+    drop_cost: float | None = None,
+    connection_cost: float | None = None,
+    max_drop: float | None = None,
+    drop_candidates: int | None = None,
+    snap: float | None = None,
+    objective: str | None = None,
+    fixed_cost: float | None = None,
+    budget: float | None = None,
+    coverage: float | None = None,
+    frontier: bool | None = None,
+    revenue: float | str | None = None,
+    price: float | str | None = None,
+    take_up: float | str | None = None,
+    years: int | None = None,
+    discount_rate: float | None = None,
+    reach: float | None = None,
+    decimal: str | None = None,
+    output: FilePath | None = None,
+    overwrite: bool | None = None,
+    config: FilePath | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seed: int | None = None,
+    streets_crs: CrsLike | None = None,
+    streets_encoding: str | None = None,
+    avoid_crs: CrsLike | None = None,
+    avoid_encoding: str | None = None,
+    railways_crs: CrsLike | None = None,
+    railways_encoding: str | None = None,
+    water_crs: CrsLike | None = None,
+    water_encoding: str | None = None,
+    customers_crs: CrsLike | None = None,
+    customers_encoding: str | None = None,
+    plant_crs: CrsLike | None = None,
+    plant_encoding: str | None = None,
+    ducts_crs: CrsLike | None = None,
+    ducts_encoding: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Choose whom to connect, and along which streets. The plan is written if `output` is given."""
+    arguments = dict(locals())
+    from geonet.planning.design import design as design_plan
+    from geonet.planning.saving import run
+
+    return run("design", arguments, design_plan)
+
+
+def protect(
+    plan: Plan | FilePath | None = None,
+    *,
+    against: str | None = None,
+    max_branch: float | None = None,
+    critical: str | None = None,
+    separation: float | None = None,
+    plant: LayerLike | Sequence[LayerLike] | None = None,
+    source: Place | Sequence[Place] | None = None,
+    streets: LayerLike | None = None,
+    place: str | None = None,
+    bbox: str | Sequence[float] | None = None,
+    class_field: str | None = None,
+    exclude: str | Sequence[str] | None = None,
+    include: str | Sequence[str] | None = None,
+    avoid: LayerLike | None = None,
+    railways: LayerLike | None = None,
+    water: LayerLike | None = None,
+    preset: str | None = None,
+    trench_cost: float | str | None = None,
+    customers: LayerLike | None = None,
+    id: str | None = None,
+    demand: float | str | None = None,
+    max_drop: float | None = None,
+    snap: float | None = None,
+    decimal: str | None = None,
+    output: FilePath | None = None,
+    overwrite: bool | None = None,
+    config: FilePath | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seed: int | None = None,
+    plant_crs: CrsLike | None = None,
+    plant_encoding: str | None = None,
+    streets_crs: CrsLike | None = None,
+    streets_encoding: str | None = None,
+    avoid_crs: CrsLike | None = None,
+    avoid_encoding: str | None = None,
+    railways_crs: CrsLike | None = None,
+    railways_encoding: str | None = None,
+    water_crs: CrsLike | None = None,
+    water_encoding: str | None = None,
+    customers_crs: CrsLike | None = None,
+    customers_encoding: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Add backup routes to a plan, or to `plant`, so that customers survive any one failure."""
+    arguments = dict(locals())
+    from geonet.planning.protect import protect as protect_plan
+    from geonet.planning.saving import run
+
+    return run("protect", arguments, partial(protect_plan, plan))
+
+
+def sequence(
+    plan: Plan | FilePath,
+    *,
+    weight: str | None = None,
+    phases: int | None = None,
+    phase_budget: float | None = None,
+    crews: int | None = None,
+    start_date: str | datetime.date | None = None,
+    build_rate: float | None = None,
+    output: FilePath | None = None,
+    overwrite: bool | None = None,
+    config: FilePath | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Put a plan's new links in the order that brings customers on soonest."""
+    arguments = dict(locals())
+    from geonet.planning.sequence import sequence as sequence_plan
+    from geonet.planning.saving import run
+
+    return run("sequence", arguments, partial(sequence_plan, plan))
+
+
+def restore(
+    *,
+    plant: LayerLike | Sequence[LayerLike] | None = None,
+    source: Place | Sequence[Place] | None = None,
+    damaged: LayerLike | None = None,
+    customers: LayerLike | None = None,
+    id: str | None = None,
+    priority: float | str | None = None,
+    repair_time: float | str | None = None,
+    crews: int | None = None,
+    max_drop: float | None = None,
+    snap: float | None = None,
+    decimal: str | None = None,
+    output: FilePath | None = None,
+    overwrite: bool | None = None,
+    config: FilePath | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seed: int | None = None,
+    plant_crs: CrsLike | None = None,
+    plant_encoding: str | None = None,
+    damaged_crs: CrsLike | None = None,
+    damaged_encoding: str | None = None,
+    customers_crs: CrsLike | None = None,
+    customers_encoding: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Choose which damaged links to repair, and in what order, for the least time without supply."""
+    arguments = dict(locals())
+    from geonet.planning.restore import restore as restore_plan
+    from geonet.planning.saving import run
+
+    return run("restore", arguments, restore_plan)
+
+
+def patrol(
+    network: LayerLike | None = None,
+    *,
+    problem: str | None = None,
+    steps: int | None = None,
+    period: int | None = None,
+    step_length: float | None = None,
+    detection_range: float | None = None,
+    step_minutes: float | None = None,
+    depots: LayerLike | None = None,
+    snap: float | None = None,
+    method: str | None = None,
+    output: FilePath | None = None,
+    overwrite: bool | None = None,
+    config: FilePath | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seed: int | None = None,
+    network_crs: CrsLike | None = None,
+    network_encoding: str | None = None,
+    depots_crs: CrsLike | None = None,
+    depots_encoding: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Find the fewest crews, and their routes, that find any fault or intruder in time."""
+    arguments = dict(locals())
+    from geonet.planning.patrol import patrol as patrol_plan
+    from geonet.planning.saving import run
+
+    return run("patrol", arguments, patrol_plan)
+
+
+def solve(
+    file: FilePath,
+    *,
+    problem: str | None = None,
+    method: str | None = None,
+    fixed_cost: float | None = None,
+    steps: int | None = None,
+    period: int | None = None,
+    config: FilePath | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """Solve the bare graph problem in an STP file. Vertices are numbered as in the file."""
+    arguments = dict(locals())
+    from geonet.stp_problems import solve_file
+
+    return solve_file(Path(file), arguments)
+
+
+def check(plan: Plan | FilePath) -> Check:
+    """Work out a plan's connections, costs and claims afresh, and list the faults."""
+    from geonet.planning.check import check_plan
+    from geonet.planning.plan import as_plan
+
+    return check_plan(as_plan(plan, "check"))
+
+
+def report(
+    plan: Plan | FilePath,
+    output: FilePath | None = None,
+    *,
+    overwrite: bool | None = None,
+) -> Path:
+    """Write a plan as a web page, a workbook or a picture, by the suffix of `output`."""
+    from geonet.exporters.report import write_report
+    from geonet.planning.plan import as_plan
+
+    read = as_plan(plan, "report")
+    name = read.path or Path("plan.gpkg")
+    path = Path(output) if output else name.with_suffix(".html")
+    write_report(path, read.layers, read.summary, name.stem, bool(overwrite))
+    return path
+
+
+def inspect(
+    file: FilePath,
+    *,
+    crs: CrsLike | None = None,
+    encoding: str | None = None,
+    snap: float | None = None,
+) -> dict[str, Any]:
+    """Say what a file holds: its layers, CRS, fields, counts, pieces and likely problems."""
+    arguments = dict(locals())
+    from geonet.planning.inspection import inspect_file
+    from geonet.settings.config import resolve
+
+    return inspect_file(os.fspath(file), resolve("inspect", arguments))
+
+
+def init(
+    output: FilePath | None = None,
+    *,
+    preset: str | None = None,
+    overwrite: bool | None = None,
+) -> Path:
+    """Write a commented config to start from, `geonet.toml` by default."""
+    arguments = dict(locals())
+    from geonet.exporters.template import write_template
+    from geonet.settings.config import resolve
+
+    return write_template(resolve("init", arguments))
+
+
+def batch(
+    config: FilePath | None = None,
+    *,
+    areas: LayerLike | None = None,
+    area_id: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    output: FilePath | None = None,
+    overwrite: bool | None = None,
+    areas_crs: CrsLike | None = None,
+    areas_encoding: str | None = None,
+) -> pd.DataFrame:
+    """Run a config's scenarios, on each of its areas if it has any, and return the comparison."""
+    arguments = dict(locals())
+    from geonet.planning.batch import run_batch
+
+    return run_batch(arguments)

@@ -1,0 +1,109 @@
+"""The commands, with their options drawn from the one table of them."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+import geonet
+from geonet.cli import answers
+from geonet.cli.running import execute
+from geonet.settings.options import COMMANDS, OPTIONS, REPEATED, flag
+
+
+class Command(NamedTuple):
+    help: str
+    answer: Callable[[Any], answers.Answer]
+    argument: str | None = None
+    argument_help: str = "A plan that geonet wrote."
+
+
+_COMMANDS = {
+    "design": Command("Choose whom to connect, and along which streets.", answers.of_plan),
+    "protect": Command("Add backup routes that survive any one failure.", answers.of_plan, "plan"),
+    "sequence": Command("Put a plan's work in order, and cut it into phases.", answers.of_plan, "plan"),
+    "restore": Command("Choose which damage to repair, and in what order.", answers.of_plan),
+    "patrol": Command("Find the fewest crews that inspect a network in time.", answers.of_plan),
+    "check": Command("Check that a plan is connected and rightly costed.", answers.of_check, "plan"),
+    "report": Command("Write a plan as .html, .xlsx or .png.", answers.of_path, "plan"),
+    "inspect": Command("Say what a file holds.", answers.of_inspection, "file", "Any input file."),
+    "init": Command("Write a commented config to start from.", answers.of_path),
+    "batch": Command("Run many scenarios or areas, and compare them.", answers.of_batch),
+    "solve": Command("Solve a bare graph problem.", answers.of_solution, "file", "An STP file."),
+}
+_METAVARS = {"layer": "LAYER", "layers": "LAYER", "path": "FILE", "points": "LON,LAT", "text": "NAME"}
+_METAVARS |= {"bbox": "W,S,E,N", "amount": "N|FIELD", "date": "YYYY-MM-DD", "texts": "RULE"}
+_METAVARS |= {"share": "SHARE", "rate": "SHARE", "field_or_layer": "FIELD|LAYER"}
+
+app = typer.Typer(
+    help=geonet.__doc__,
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"geonet {geonet.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+def _parameter(name: str, kind: Any, declaration: Any, default: Any = None) -> inspect.Parameter:
+    annotation = Annotated[kind, declaration]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _option(command: str, name: str) -> inspect.Parameter:
+    """Values stay text here, and are checked where a config's and a program's are."""
+    option = OPTIONS[name]
+    if option.kind == "flag":
+        return _parameter(name, bool | None, typer.Option(flag(name), help=option.help))
+    default = 0 if (command, name) == ("solve", "gap") else option.default
+    text = option.help + (f" One of: {', '.join(option.choices)}." if option.choices else "")
+    text += " May repeat." * (option.kind in REPEATED)
+    text += "" if default is None else f"  [default: {default:{'' if isinstance(default, str) else 'g'}}]"
+    declaration = typer.Option(
+        *(["-o"] * (name == "output")),
+        flag(name),
+        help=text,
+        metavar=_METAVARS.get(option.kind, "NAME" if option.choices else "N"),
+        # Only the commonest are shown. The help's last line names the rest.
+        hidden=name.endswith(("_crs", "_encoding")) and not name.startswith(("streets", "customers")),
+    )
+    return _parameter(name, (list[str] if option.kind in REPEATED else str) | None, declaration)
+
+
+def _register(name: str, command: Command) -> None:
+    def call(**arguments: Any) -> None:
+        as_json = bool(arguments.pop("json"))
+        raise typer.Exit(execute(name, arguments, command.answer, as_json))
+
+    parameters = [_option(name, option) for option in COMMANDS[name]]
+    as_json = typer.Option("--json", help="Print one JSON object and nothing else.")
+    parameters.append(_parameter("json", bool | None, as_json))
+    if command.argument:
+        default = None if name == "protect" else inspect.Parameter.empty
+        declaration = typer.Argument(help=command.argument_help)
+        parameters.insert(0, _parameter(command.argument, str, declaration, default))
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    has_layers = any(option.endswith("_crs") for option in COMMANDS[name])
+    epilog = "A LAYER is PATH or PATH:LAYER. Each has a -crs and an -encoding option, as in --plant-crs."
+    app.command(name, help=command.help, epilog=epilog if has_layers else None)(call)
+
+
+for _name, _command in _COMMANDS.items():
+    _register(_name, _command)
