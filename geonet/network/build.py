@@ -218,7 +218,7 @@ class Builder:
         sources = np.unique(became[np.append(self.sources, self.cabinets)])
         stops = became[np.concatenate([sources, self._customers, self._attached, taps, start, end])]
         runs = mesh.runs(stops)
-        nodes = np.unique(np.concatenate([runs.tail, runs.head, stops]))
+        nodes = np.flatnonzero(mask_of(len(mesh.xy), np.concatenate([runs.tail, runs.head, stops])))
         links = self.features.iloc[runs.feature].reset_index(drop=True)
         links["feature"], links["geometry"] = runs.feature, runs.lines
         links["tail"], links["head"] = np.searchsorted(nodes, runs.tail), np.searchsorted(nodes, runs.head)

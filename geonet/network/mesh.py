@@ -99,6 +99,11 @@ class Mesh:
         segments = np.flatnonzero(among)
         if not len(segments) or not len(points):
             return segments[:0], Spots(segments[:0], np.empty(0))
+        if 20 * len(points) < len(segments):  # Making a shape of every segment would take longest.
+            start, end = self.xy[self.a[segments]], self.xy[self.b[segments]]
+            at_most = min(reach, KDTree(start[::8]).query(points)[0].max()) + SAME_PLACE
+            apart = KDTree(points).query((start + end) / 2)[0] - np.hypot(*(end - start).T) / 2
+            segments = segments[apart <= at_most]
         found, segment = shapely.STRtree(self.shapes(segments)).query_nearest(
             shapely.points(points),
             max_distance=max(reach, SAME_PLACE) if reach < np.inf else None,
@@ -143,7 +148,7 @@ class Mesh:
         """The first and last vertex of each line."""
         breaks = (self.a[1:] != self.b[:-1]) | (self.feature[1:] != self.feature[:-1])
         ends = self.a[:1], self.a[1:][breaks], self.b[:-1][breaks], self.b[-1:]
-        return np.unique(np.concatenate(ends))
+        return np.flatnonzero(mask_of(len(self.xy), np.concatenate(ends)))
 
     def chains(self) -> Ints:
         """For each segment, a number shared by all between the same two junctions."""

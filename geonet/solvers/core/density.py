@@ -18,11 +18,11 @@ def density_order(parent: Ints, cost: Floats, gain: Floats, root: int) -> Ints:
     following = np.full(n, -1, np.int32)
     leader, last, order = (np.arange(n, dtype=np.int32) for _ in range(3))
     sums = np.array(cost, np.float64), np.array(gain, np.float64)
-    return order[: _horn(indices(parent), *sums, root, leader, last, following, new_heap(n), order)]
+    return order[: horn(indices(parent), *sums, root, leader, last, following, new_heap(n), order)]
 
 
 @kernel
-def _horn(
+def horn(
     parent: Ints,
     cost: Floats,
     gain: Floats,

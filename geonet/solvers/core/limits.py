@@ -4,6 +4,7 @@ import copy
 import signal
 import threading
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -90,8 +91,12 @@ class Clock:
         return max(0.0, self._deadline - working_time())
 
     @property
+    def interrupted(self) -> bool:
+        return self._interrupt.is_set()
+
+    @property
     def expired(self) -> bool:
-        return self._interrupt.is_set() or working_time() >= self._deadline
+        return self.interrupted or working_time() >= self._deadline
 
     def report(self, objective: float, bound: float | None) -> None:
         if self._progress and self.elapsed - self._reported >= REPORT_EVERY:
@@ -110,7 +115,7 @@ class Clock:
         status: Status
         if bound == objective:
             status = "optimal"
-        elif self._interrupt.is_set():
+        elif self.interrupted:
             status = "interrupted"
         elif not exact or bound is None:
             status = "heuristic"
@@ -120,6 +125,16 @@ class Clock:
             status = "time_limit" if self.expired else "heuristic"
         bound = None if bound is None else float(bound) + 0.0  # Adding zero turns -0.0 into 0.0.
         return Result(status, float(objective) + 0.0, bound, self.elapsed, **answer)
+
+
+def run_until_expired(work: Callable[[], Any], halt: Callable[[], Any], clock: Clock) -> Any:
+    """Run another library's solver on a thread, so that the clock and Ctrl-C can `halt` it."""
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(work)
+        while not wait([running], timeout=0.05).done:
+            if clock.expired:
+                halt()
+        return running.result()
 
 
 def bound_at(objective: float, slack: float) -> float:

@@ -8,13 +8,13 @@ import heapq
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from geonet.arrays import Floats, Ints, Mask
-from geonet.solvers.core.limits import Clock, Stop
+from geonet.solvers.core.limits import Clock, Stop, run_until_expired
 from geonet.solvers.core.tolerance import Tolerance
 
 INTEGRAL = 1e-6
@@ -41,48 +41,88 @@ class Model:
     """Minimise constant + cost @ x, within finite bounds on x and a growing set of rows."""
 
     def __init__(self, cost: Floats, lower: Floats, upper: Floats, constant: float = 0.0) -> None:
-        from ortools.linear_solver import pywraplp  # Slow to import, and most runs need no simplex.
-
         self.cost, self.constant = cost, constant
         self.lower, self.upper = lower.astype(float), upper.astype(float)
         self.matrix = sparse.csr_array((0, len(cost)))
-        self.floor = np.empty(0)
-        self._least_dual = np.empty(0)
-        self._solver = solver = pywraplp.Solver.CreateSolver("GLOP")
-        # Without presolve, each solve starts from the basis of the last.
-        solver.SetSolverSpecificParametersAsString(
-            "use_preprocessing: false use_dual_simplex: true change_status_to_imprecise: false"
-        )
-        limits = zip(self.lower.tolist(), self.upper.tolist(), strict=True)
-        self._columns = [solver.NumVar(low, high, "") for low, high in limits]
+        self.floor, self.ceiling = np.empty(0), np.empty(0)
         self._scale = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
-        for column, value in zip(self._columns, (cost / self._scale).tolist(), strict=True):
-            solver.Objective().SetCoefficient(column, value)
+        self._solver: Any = None
+        self._columns: list[Any] = []
+
+    def _whole(self) -> Any:
+        """The model in OR-Tools' form, built in one call."""
+        # Imported late, since it is slow to import and most runs need no simplex.
+        from ortools.linear_solver.python import model_builder_helper
+
+        model = model_builder_helper.ModelBuilderHelper()
+        rows = self.floor, self.ceiling, sparse.csr_matrix(self.matrix, dtype=float)
+        model.fill_model_from_sparse_data(self.lower, self.upper, self.cost / self._scale, *rows)
+        return model
+
+    def _simplex(self) -> Any:
+        if self._solver is None:
+            from ortools.linear_solver import pywraplp
+            from ortools.linear_solver.python import model_builder_helper
+
+            self._solver = pywraplp.Solver.CreateSolver("GLOP")
+            self._solver.LoadModelFromProto(model_builder_helper.to_mpmodel_proto(self._whole()))
+            # Without presolve, each solve starts from the basis of the last.
+            self._solver.SetSolverSpecificParametersAsString(
+                "use_preprocessing: false use_dual_simplex: true change_status_to_imprecise: false"
+            )
+            self._columns = self._solver.variables()
+        return self._solver
 
     def add(self, rows: Rows, equations: bool = False) -> None:
         matrix = rows.matrix
         matrix.sum_duplicates()
         floor = np.zeros(matrix.shape[0]) + rows.floor
-        start, index, entry = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-        for row, least in enumerate(floor.tolist()):
-            put = self._solver.Constraint(least, least if equations else np.inf).SetCoefficient
-            for at in range(start[row], start[row + 1]):
-                put(self._columns[index[at]], entry[at])
+        ceiling = floor if equations else np.full(len(floor), np.inf)
         self.matrix = sparse.vstack([self.matrix, matrix], format="csr")
-        self.floor = np.concatenate([self.floor, floor])
-        least_dual = np.full(len(floor), -np.inf if equations else 0)
-        self._least_dual = np.concatenate([self._least_dual, least_dual])
+        self.floor, self.ceiling = np.append(self.floor, floor), np.append(self.ceiling, ceiling)
+        if self._solver is not None:
+            start, index, entry = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+            for row, limits in enumerate(zip(floor.tolist(), ceiling.tolist(), strict=True)):
+                put = self._solver.Constraint(*limits).SetCoefficient
+                for at in range(start[row], start[row + 1]):
+                    put(self._columns[index[at]], entry[at])
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        for column in np.flatnonzero((lower != self.lower) | (upper != self.upper)):
-            self._columns[column].SetBounds(float(lower[column]), float(upper[column]))
-        self.lower, self.upper = lower.copy(), upper.copy()
+        if self._solver is not None:
+            for column in np.flatnonzero((lower != self.lower) | (upper != self.upper)):
+                self._columns[column].SetBounds(float(lower[column]), float(upper[column]))
+        self.lower, self.upper = lower.astype(float), upper.astype(float)
+
+    @property
+    def well_scaled(self) -> bool:
+        """Whether costs lie close enough together for another solver's tolerances to be trusted."""
+        sizes = np.abs(self.cost[self.cost != 0])
+        return not len(sizes) or bool(sizes.max() < 1e6 * sizes.min())
+
+    def solve_binary(self, clock: Clock, gap: float) -> tuple[Floats | None, float]:
+        """A best binary point and a bound, from SCIP, for a model that has all of its rows.
+
+        Its general cuts close covering problems on which plain branching stalls.
+        """
+        from ortools.linear_solver.python import model_builder_helper as backend
+
+        model, solver = self._whole(), backend.ModelSolverHelper("scip")
+        solver.set_time_limit_in_seconds(max(min(clock.remaining, 1e6), 0.01))
+        for column in range(len(self.cost)):
+            model.set_var_integrality(column, True)
+        solver.set_solver_specific_parameters(f"limits/gap = {gap}\nmisc/catchctrlc = FALSE")
+        run_until_expired(lambda: solver.solve(model), solver.interrupt_solve, clock)
+        if not solver.has_solution():
+            return None, -np.inf
+        x = np.rint(solver.variable_values())
+        proved = solver.status() == backend.SolveStatus.OPTIMAL and not gap
+        return x, self.constant + (self.cost @ x if proved else solver.best_objective_bound() * self._scale)
 
     def relax(self, clock: Clock) -> Relaxed | None:
         """The relaxation's optimum, with bound inf if it has none. None if it was not solved."""
         from ortools.linear_solver import linear_solver_pb2
 
-        solver, seconds = self._solver, FIRST_SLICE
+        solver, seconds = self._simplex(), FIRST_SLICE
         while not clock.expired:
             allowed, began = min(seconds, clock.remaining), clock.elapsed
             solver.SetTimeLimit(1 + int(1000 * allowed))
@@ -92,7 +132,8 @@ class Model:
             if status == solver.OPTIMAL:
                 answer = linear_solver_pb2.MPSolutionResponse()
                 solver.FillSolutionResponseProto(answer)
-                dual = np.maximum(np.array(answer.dual_value) * self._scale, self._least_dual)
+                least = np.where(self.floor == self.ceiling, -np.inf, 0)
+                dual = np.maximum(np.array(answer.dual_value) * self._scale, least)
                 reduced = self.cost - dual @ self.matrix
                 at_bounds = np.minimum(reduced * self.lower, reduced * self.upper)
                 bound = self.constant + dual @ self.floor + at_bounds.sum()

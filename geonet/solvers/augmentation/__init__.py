@@ -1,0 +1,1 @@
+"""The cheapest links that let a network survive the loss of any one vertex or edge."""

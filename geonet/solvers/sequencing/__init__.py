@@ -1,0 +1,1 @@
+"""Expanding search: the order of building that reaches weight soonest (Hermans et al.)."""
