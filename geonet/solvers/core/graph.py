@@ -25,6 +25,12 @@ def mask_of(size: int, members: object) -> Mask:
     return mask
 
 
+def bit_sets(sets: Mask) -> np.ndarray:
+    """Each row packed into words of 64 bits, lowest bit first."""
+    padded = np.pad(sets, ((0, 0), (0, -sets.shape[1] % 64)))
+    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view("<u8")
+
+
 class Adjacency(NamedTuple):
     """Vertex v leads to `neighbour[i]` by `edge[i]`, for i from `start[v]` to `start[v + 1]`."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from geonet.arrays import Floats, Ints
-from geonet.solvers.core.graph import indices, reals
+from geonet.solvers.core.graph import bit_sets, indices, reals
 from geonet.solvers.core.jit import kernel
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.sequencing.instance import Instance
@@ -44,11 +44,6 @@ class _Level(NamedTuple):
         return _Level(*(array[chosen] for array in self))
 
 
-def _bits(sets: np.ndarray) -> np.ndarray:
-    padded = np.pad(sets, ((0, 0), (0, -sets.shape[1] % 64)))
-    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view("<u8")
-
-
 def beam_search(
     instance: Instance, charges: Charges, threshold: float, width: int, clock: Clock
 ) -> tuple[Ints | None, float]:
@@ -61,13 +56,13 @@ def beam_search(
         reals(charges.excess.T),
         indices(np.argsort(lengths, axis=1, kind="stable")),
         charges.own,
-        _bits(charges.sets),
+        bit_sets(charges.sets),
         charges.constant,
         indices(shares.indptr),
         indices(shares.indices),
         reals(shares.data),
     )
-    single = _bits(np.eye(n, dtype=np.bool_))
+    single = bit_sets(np.eye(n, dtype=np.bool_))
     tags = np.random.default_rng(0).integers(2**63, size=n)
     sets, hashes = single[:1], tags[:1]
     level = _Level(indices([0]), indices([0]), np.zeros(1), np.zeros(1))

@@ -17,6 +17,7 @@ from geonet.solvers.sequencing.relaxation import relax
 
 METHODS = ("dynamic-programming", "branch-and-cut", "local-search", "greedy")
 EXACT_VERTICES = 250
+KICKS, KICKS_BEFORE_EXACT = 200, 10
 FIRST_WIDTH, WIDER = 200, 8
 MOST_STATES = 60_000_000  # Over all levels, at 8 bytes each.
 
@@ -75,7 +76,8 @@ def _search(instance: Instance, best: Order, clock: Clock, method: str) -> tuple
         bound = max(bound, envelope_bound(instance, best, clock.part(0.3)))
     if method != "greedy":
         part = clock.part(0.3 if exact else 1.0)
-        best = local_search(instance, best, bound, part, lambda upper, lower: stop(upper, lower) or part.expired)
+        patience = KICKS_BEFORE_EXACT if exact else min(KICKS, 4 * instance.n)
+        best = local_search(instance, best, bound, patience, part, lambda upper, lower: stop(upper, lower) or part.expired)
     if exact and method == "branch-and-cut" and not stop(best.cost, bound):
         best, bound = branch_and_cut(instance, best, bound, tolerance, clock, stop)
     elif exact and not stop(best.cost, bound):

@@ -18,10 +18,9 @@ from geonet.solvers.sequencing.instance import ROOT, Instance, Order
 
 CLOSURE_VERTICES = 1500  # Beyond this, the graph's own edges are the only ones tried.
 NEIGHBOURS = 6
-MARGIN = 40  # Places on either side of a swap that may be reordered.
+MARGIN = 16  # Places on either side of a swap that may be reordered.
 LONGEST_REVERSAL = 6
-KICKS_PER_VERTEX = 3
-MOST_KICKS = 400
+LONGER_BY = 2.5  # A swap to an edge this many times as long is not worth judging.
 WORK_PER_CALL = 2_000_000
 
 
@@ -38,7 +37,8 @@ class _Scratch(NamedTuple):
     heap: Heap
 
 
-def local_search(instance: Instance, start: Order, bound: float, clock: Clock, stop: Stop) -> Order:
+def local_search(instance: Instance, start: Order, bound: float, patience: int, clock: Clock, stop: Stop) -> Order:
+    """Improve `start` until `patience` restarts in a row have found nothing."""
     n, graph, weight = instance.n, instance.graph, instance.weight
     moves = _moves(instance)
     adjacency = moves.adjacency()
@@ -59,7 +59,7 @@ def local_search(instance: Instance, start: Order, bound: float, clock: Clock, s
 
     best = _Tree(indices(parent), length, order, place)
     least, idle = descend(best, np.ones(n, np.bool_)), 0
-    while idle < min(MOST_KICKS, KICKS_PER_VERTEX * n) and not stop(least, bound):
+    while idle < patience and not stop(least, bound):
         tree, restless = _Tree(*(array.copy() for array in best)), np.zeros(n, np.bool_)
         _kick(tree, weight, adjacency, moves.cost, restless, scratch, clock.random.random((2 + idle % 5, 3)))
         cost = descend(tree, restless)
@@ -150,6 +150,9 @@ def _descend(
         for move in range(moves.start[vertex], moves.start[vertex + 1]):
             onto, top, steps = np.int64(moves.neighbour[move]), vertex, 0
             while steps < LONGEST_REVERSAL and top != ROOT and onto != tree.parent[vertex] and not _is_below(tree, onto, top):
+                if lengths[moves.edge[move]] > LONGER_BY * tree.length[top]:
+                    top, steps = np.int64(tree.parent[top]), steps + 1
+                    continue
                 if stale:  # Running sums along the sequence.
                     for at in range(n - 1):
                         built[at + 1] = built[at] + tree.length[tree.order[at]]
