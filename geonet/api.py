@@ -259,7 +259,7 @@ def solve(
 ) -> Solution:
     """Solve the bare graph problem in an STP file. Vertices are numbered as in the file."""
     arguments = dict(locals())
-    from geonet.stp_problems import solve_file
+    from geonet.graphs.stp import solve_file
 
     return solve_file(Path(file), arguments)
 

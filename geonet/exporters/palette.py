@@ -99,7 +99,7 @@ def themes(layers: Mapping[str, pd.DataFrame]) -> dict[str, list[Theme]]:
         "routes": [_by_crew(layers["routes"], 0.8, "solid")] if "routes" in layers else [],
         "customers": [Theme("By status", "status", STATUSES)],
         "stops": [_by_crew(layers["stops"], 1.3, "circle")] if "stops" in layers else [],
-        "failures": [Theme("By state", "state", FAILURE_STATES)],
+        "failures": [Theme("Remaining", "state", {"remains": FAILURE_STATES["remains"]}), Theme("All", "state", FAILURE_STATES)],
         "problems": [Theme("Problems", None, {}, other=Look("Problem or repair", "#c77c00", 1.5, "triangle"))],
         "nodes": [Theme("Sources", "supply", {"source": source})],
     }

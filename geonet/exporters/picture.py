@@ -35,7 +35,7 @@ def draw(ax: Any, layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]
     scale = POINTS_PER_MM * np.clip((2000 / max(east - west, north - south)) ** 0.5, 0.4, 1.5)
     for order, (name, (theme, *_)) in enumerate(themes(layers).items()):
         for at, (look, rows) in enumerate(theme.groups(layers[name])):
-            label = look.label if at < LEGEND_ENTRIES else None
+            label = look.label if at < LEGEND_ENTRIES and name != "stops" else None
             shapes = np.asarray(rows.geometry.array)
             xy = shapely.get_coordinates(shapes)
             if look.shape in _MARKERS:

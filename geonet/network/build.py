@@ -107,7 +107,7 @@ class Builder:
         if layer.node_ids is None and (advice := joining_advice(mesh)):
             self.advice = advice
             self.problems.add("in_pieces", f"{layer.name}: {advice}")
-        self.mesh.absorb(mesh, self._add_features("trench", streets.join(rates)))
+        self.mesh.absorb(mesh, self._add_features("trench", streets.drop(columns="label").join(rates)))
 
     def add_ducts(self, layer: Layer) -> None:
         mesh, names = plant_mesh([layer], self.ground, self.problems, self.snap)

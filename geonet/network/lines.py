@@ -46,6 +46,7 @@ def describe(layer: Layer, class_field: str | None = None) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "street_id": ids.where(ids != "", rows),
+            "label": ids.where(ids != "", labels(layer, "name")).replace("", None).fillna("in row " + rows),
             "street_name": labels(layer, "name", "street_name", "street", "nam", "naam", "nom"),
             "street_class": labels(layer, class_field or "highway", "fclass", "street_class", "class"),
             "surface": labels(layer, "surface"),
@@ -96,7 +97,7 @@ def left_out(layer: Layer, classes: pd.Series, exclude: list[str], include: list
     return (matches(classes, UNDIGGABLE) | meets(exclude, "--exclude")) & ~meets(include, "--include")
 
 
-def _drawn_lines(layer: Layer, ground: Ground, problems: Problems, points_too: bool) -> Mesh:
+def drawn_lines(layer: Layer, ground: Ground, problems: Problems, points_too: bool) -> Mesh:
     """The layer's lines, joined only where the layer itself says so."""
     for kind, message, point in layer.notes:
         problems.add(kind, message, ground.project(np.array([point]))[0])
@@ -119,7 +120,7 @@ def _drawn_lines(layer: Layer, ground: Ground, problems: Problems, points_too: b
 def street_mesh(
     layer: Layer, ground: Ground, problems: Problems, snap: float, level: Ints, used: Mask
 ) -> Mesh:
-    mesh = _drawn_lines(layer, ground, problems, points_too=False)
+    mesh = drawn_lines(layer, ground, problems, points_too=False)
     mesh.keep(used[mesh.feature])
     if layer.node_ids is None and len(mesh.a):
         join_lines(mesh, level, snap, True, problems)
@@ -132,9 +133,9 @@ def plant_mesh(
     """The lines of all `layers`, joined as pipes are, and the id and name of each feature."""
     mesh, first = Mesh.empty(), 0
     for layer in layers:
-        mesh.absorb(_drawn_lines(layer, ground, problems, points_too=True), first)
+        mesh.absorb(drawn_lines(layer, ground, problems, points_too=True), first)
         first += len(layer)
     if len(mesh.a):
-        join_lines(mesh, np.zeros(first, int), snap, False, problems)
+        join_lines(mesh, np.zeros(first + 1, int), snap, False, problems)
     table = pd.concat([describe(layer) for layer in layers], ignore_index=True)
-    return mesh, table[["street_id", "street_name"]]
+    return mesh, table[["street_id", "street_name"]].reindex(range(first + 1), fill_value="")

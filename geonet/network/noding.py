@@ -42,7 +42,8 @@ def crossings(mesh: Mesh, these: Mask, those: Mask) -> tuple[Spots, Spots]:
 def join_lines(mesh: Mesh, level: Ints, snap: float, at_crossings: bool, problems: Problems) -> None:
     """Node a mesh whose lines do not meet yet. `level` tells each feature's bridges from its tunnels.
 
-    Streets meet wherever they cross on one level. Pipes and cables cross without meeting.
+    Streets meet wherever they cross on one level. Pipes and cables cross without meeting, and
+    what closes a gap between them belongs to the last feature, which is kept spare for that.
     """
     ends = mesh.line_ends()
     height = np.zeros(len(mesh.xy), int)
@@ -149,7 +150,7 @@ def _close_gaps(
     on_side = ~wide & (np.arange(len(first)) >= len(paired))
     message = "A line ended on another without a shared vertex, and was joined to it."
     problems.add_each("junction_added", message, mesh.xy[first[on_side]])
-    mesh.add_segments(first[wide], second[wide], owner[first[wide]])
+    mesh.add_segments(first[wide], second[wide], owner[first[wide]] if streets else len(level) - 1)
     mesh.weld(first[~wide], second[~wide])
 
 

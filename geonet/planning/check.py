@@ -46,7 +46,7 @@ class Check:
 
 
 def check_plan(plan: Plan) -> Check:
-    if faults := list(_structure(plan)):
+    if faults := broken_links(plan):
         return Check(faults, ["layers"], 0.0, plan.summary)
     links = plan.links
     cost = float(links["cost"][links["kind"] != "existing"].sum())
@@ -63,6 +63,11 @@ def check_plan(plan: Plan) -> Check:
     return Check([fault for found in checks.values() for fault in found], list(checks), cost, plan.summary)
 
 
+def broken_links(plan: Plan) -> list[str]:
+    """The faults that leave nothing else to be checked or built on."""
+    return list(_structure(plan))
+
+
 def _structure(plan: Plan) -> Iterator[str]:
     for name, columns in _NEEDED.items():
         if name not in plan.layers:
@@ -75,6 +80,9 @@ def _structure(plan: Plan) -> Iterator[str]:
     for name, table in (("link", links), ("node", nodes)):
         ids = table[f"{name}_id"]
         yield from (f"The {name} id {id_} is blank or used twice." for id_ in ids[ids.duplicated() | ids.isna()])
+    if "customers" in plan.layers:
+        lost = (plan.customers["status"] == "connected") & ~plan.customers["node_id"].isin(nodes["node_id"])
+        yield from (f"Customer {id_} names a node that is not in `nodes`." for id_ in plan.customers["customer_id"][lost])
     known = links["from_node"].isin(nodes["node_id"]) & links["to_node"].isin(nodes["node_id"])
     shape = shapely.get_type_id(np.asarray(links.geometry.array))
     for wrong, complaint in (

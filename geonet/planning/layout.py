@@ -22,6 +22,7 @@ class Layout(NamedTuple):
     layers: dict[str, pd.DataFrame]
     node_id: Ints  # For each customer.
     distance: Floats  # Along the network from supply.
+    feature: Ints  # For each link.
     tap_cost: Floats  # The cost of connecting a customer who needs no drop.
 
 
@@ -72,7 +73,7 @@ def lay_out(
         "nodes": gpd.GeoDataFrame(table, geometry=shapely.points(network.xy[order]), crs=crs),
         "streets": _link_layer(spare, node_id, crs).drop(columns="link_id"),
     }
-    return Layout(layers, node_id[nodes], paths.distance[nodes], tap_cost)
+    return Layout(layers, node_id[nodes], paths.distance[nodes], links["feature"].to_numpy(), tap_cost)
 
 
 def turn(links: pd.DataFrame, which: Mask, ends: tuple[str, str] = ("tail", "head")) -> None:

@@ -16,6 +16,7 @@ from geonet.exporters import geopackage
 from geonet.exporters.headlines import headlines
 from geonet.planning.totals import quantities, totals
 from geonet.settings.config import Settings
+from geonet.settings.options import COMMANDS
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -45,7 +46,12 @@ class Plan:
     ) -> "Plan":
         """The plan that `command` makes, perhaps by building on an `earlier` one. Internal."""
         before = earlier.summary if earlier else {}
-        record = before.get("settings", {}) | settings.record()
+        own = settings.record()
+        record = before.get("settings", {})
+        # What a command could have used to make the earlier plan is that plan's to say.
+        shared = COMMANDS["design"] if earlier else ()
+        record = {key: value for key, value in record.items() if key in shared or key not in COMMANDS[command]}
+        record |= {key: value for key, value in own.items() if key not in shared}
         runs = dict(before.get("earlier", {}))
         if "command" in before:
             runs[before["command"]] = {key: before.get(key) for key in _RUN_FIGURES}

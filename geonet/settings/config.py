@@ -28,7 +28,8 @@ class Settings(SimpleNamespace):
     """One attribute per option of the command, and `tables`."""
 
     tables: Tables
-    given: set[str]
+    given: set[str]  # By an argument or by the config.
+    passed: set[str]  # By an argument.
     inputs: list[Path]
 
     def record(self) -> dict[str, Any]:
@@ -65,7 +66,7 @@ def resolve(command: str, arguments: Mapping[str, Any]) -> Settings:
     values = {name: (preset | chosen).get(name, OPTIONS[name].default) for name in names}
     values |= {name: values[name] or [] for name in names if OPTIONS[name].kind in REPEATED}
     tables = read_tables(preset, stated, Path(path) if path else Path("the preset"))
-    return Settings(**values, tables=tables, given=set(chosen) & set(names), inputs=[Path(path)] if path else [])
+    return Settings(**values, tables=tables, given=set(chosen) & set(names), passed=set(given), inputs=[Path(path)] if path else [])
 
 
 def _preset(name: str, chosen: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,9 +5,10 @@ import pytest
 from geonet.errors import InputError
 from geonet.solvers.augmentation import block_tree, covering
 from geonet.solvers.augmentation.biconnect import solve_augmentation
-from geonet.solvers.core.graph import Graph
+from geonet.solvers.augmentation.protection import Protection
+from geonet.solvers.core.graph import Graph, shortest_paths
 
-from .brute import SCALES, assert_honest, clock, numbers, subsets
+from .brute import SCALES, assert_honest, clock, numbers, random_graph, subsets
 
 
 def case(seed):
@@ -87,3 +88,45 @@ def test_no_time_still_protects():
 def test_a_network_in_pieces_is_refused():
     with pytest.raises(InputError, match="must be connected"):
         solve_augmentation(Graph.of(3, [0, 1], [1, 2], [0, 5]), np.array([True, False]), True, clock())
+
+
+def protection_case(seed):
+    """A small tree from supply, and spare edges that also run through two or three other vertices."""
+    random = np.random.default_rng(seed)
+    used, n = int(random.integers(4, 8)), int(random.integers(8, 10))
+    tree = random_graph(random, used, random.integers(2), connected=True)._replace(n=n)
+    spare = Graph.of(n, random.integers(n, size=9), random.integers(2, n, 9), numbers(random, 9, SCALES[seed % 4]))
+    spare.tail[:4], spare.head[:4] = random.permutation(used)[np.arange(4) % used], n - 1
+    spare.cost[:4] /= 4
+    return tree, spare, (random.random(n) < 0.9) & (np.arange(n) < used), seed % 3 > 0, [0, 15][seed % 5 == 0]
+
+
+def harms(tree, spare, critical, by_vertex, max_branch, added):
+    """Each failure, with each critical vertex that it cuts off from further than `max_branch`."""
+    whole = Graph(tree.n, *map(np.append, tree[1:], spare.only(np.array(added, int))[1:]))
+    distance = shortest_paths(tree.adjacency(), tree.cost, [0]).distance
+    edges, found = np.arange(len(whole.cost)), set()
+    failures = [(("edge", e), edges != e, min(distance[[tree.tail[e], tree.head[e]]])) for e in range(len(tree.cost))]
+    for v in range(1, tree.n * by_vertex):
+        failures.append((("vertex", v), (whole.tail != v) & (whole.head != v), distance[v]))
+    for name, working, begins in failures:
+        for v in np.flatnonzero(critical & (whole.only(working).components() != 0)):
+            if distance[v] - begins > max_branch:
+                found.add((name, v))
+    return found
+
+
+def test_protection_with_shared_edges_agrees_with_brute_force():
+    shared = 0
+    for seed in range(120):
+        case = protection_case(seed)
+        spare, unavoidable = case[1], harms(*case, range(9))
+        choices = sorted(subsets(range(9)), key=lambda added: spare.cost[list(added)].sum())
+        best = next(added for added in choices if harms(*case, added) == unavoidable)
+        result, _ = Protection(*case).solve(clock(seed))
+        assert harms(*case, result.edges) == unavoidable
+        assert bool(len(result.uncovered)) == bool(unavoidable)
+        assert_honest(result, spare.cost[list(best)].sum(), exact=True)
+        ends = np.append(spare.tail[result.edges], spare.head[result.edges])
+        shared += (ends == spare.n - 1).sum() > 2
+    assert shared > 5

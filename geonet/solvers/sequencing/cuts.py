@@ -8,22 +8,11 @@ least the weighted mean of their z, plus half their weight less a term for each 
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from geonet.arrays import Floats, Mask
+from geonet.solvers.core.minimum_cut import sink_side
 
 VIOLATION = 1e-5
-RESOLUTION = 1e8  # scipy's maximum flow takes whole numbers.
-
-
-def _far_side(capacity: Floats, sink: int) -> Mask:
-    """The smallest sink side of a minimum cut from vertex 0."""
-    whole = sparse.csr_array((capacity * RESOLUTION).astype(np.int32))
-    residual = whole - csgraph.maximum_flow(whole, 0, sink).flow
-    inside = np.zeros(len(capacity), np.bool_)
-    inside[csgraph.breadth_first_order((residual > 0).T, sink, return_predecessors=False)] = True
-    return inside
 
 
 def minimum_cut_sets(y: Floats, weight: Floats) -> Mask:
@@ -31,7 +20,7 @@ def minimum_cut_sets(y: Floats, weight: Floats) -> Mask:
     n = len(weight)
     with_sink = np.pad(y, (0, 1))
     with_sink[:n, n] = weight
-    return np.array([*(_far_side(y, vertex) for vertex in range(1, n)), _far_side(with_sink, n)[:n]])
+    return np.array([*(sink_side(y, vertex) for vertex in range(1, n)), sink_side(with_sink, n)[:n]])
 
 
 def grown_sets(y: Floats) -> Mask:

@@ -1,0 +1,207 @@
+"""Problems posed as NetworkX graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from geonet.errors import InputError
+from geonet.graphs.solution import Problem, Solution
+from geonet.settings.checks import check_option, number
+from geonet.settings.options import SEARCH_PROBLEMS
+from geonet.solvers.core.graph import Graph, mask_of
+from geonet.solvers.core.limits import Limits
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class _Reader:
+    def __init__(self, graph: nx.Graph, directed: bool = False) -> None:
+        if not hasattr(graph, "is_directed") or not len(graph):
+            raise InputError("Give a NetworkX graph with at least one node.")
+        if graph.is_directed() != directed:
+            cure = "to_directed" if directed else "to_undirected"
+            raise InputError(f"This problem needs a{' ' if directed else 'n un'}directed graph. Use graph.{cure}().")
+        self.graph, self.index = graph, {node: at for at, node in enumerate(graph)}
+
+    def vertices(self, nodes: Iterable[Hashable]) -> list[int]:
+        try:
+            return [self.index[node] for node in nodes]
+        except KeyError as error:
+            raise InputError(f"{error.args[0]!r} is not a node of the graph. Add it, or leave it out.") from None
+
+    def problem(
+        self,
+        kind: str,
+        cost: str | None,
+        value: str | None = None,
+        root: Hashable | None = None,
+        required: Iterable[Hashable] = (),
+    ) -> Problem:
+        graph, multi = self.graph, self.graph.is_multigraph()
+        edges = list(graph.edges(keys=True, data=True) if multi else graph.edges(data=True))
+        for name, default, items in ((cost, "weight", edges), (value, None, graph.nodes(data=True))):
+            if name not in (None, default, "prize") and len(items) and not any(name in item[-1] for item in items):
+                raise InputError(f"Nothing in the graph has the attribute '{name}'. Check its spelling.")
+        costs = [
+            number(data.get(cost, 1), f"The {cost} of edge {tuple(ends)!r}", kind == "arborescence") if cost else 0
+            for *ends, data in edges
+        ]
+        values = [
+            number(data.get(value, 0), f"The {value} of node {node!r}", kind == "mwcs") if value else 0
+            for node, data in graph.nodes(data=True)
+        ]
+        tail, head = (self.vertices(edge[side] for edge in edges) for side in range(2))
+        return Problem(
+            kind,
+            Graph.of(len(graph), tail, head, costs),
+            list(graph),
+            np.array(values, float),
+            mask_of(len(graph), self.vertices(required)),
+            None if root is None else self.vertices([root])[0],
+            keys=[edge[2] for edge in edges] if multi else None,
+        )
+
+
+def prize_collecting_tree(
+    graph: nx.Graph,
+    *,
+    root: Hashable | None = None,
+    required: Iterable[Hashable] = (),
+    weight: str = "weight",
+    prize: str = "prize",
+    method: str | None = None,
+    time_limit: float = 30.0,
+    gap: float = 0.0,
+    seed: int = 0,
+) -> Solution:
+    """The tree with the least edge weight plus prizes left out.
+
+    `method` is `branch-and-bound` (the default) or `branch-and-cut`, which are exact;
+    `primal-dual`, within twice the optimum; or `memetic` or `local-search`.
+    """
+    problem = _Reader(graph).problem("pcst", weight, prize, root, required)
+    return problem.solve(Limits(time_limit, gap, seed), method)
+
+
+def fractional_tree(
+    graph: nx.Graph,
+    root: Hashable,
+    fixed_cost: float,
+    *,
+    required: Iterable[Hashable] = (),
+    weight: str = "weight",
+    prize: str = "prize",
+    time_limit: float = 30.0,
+    gap: float = 0.0,
+    seed: int = 0,
+) -> Solution:
+    """The tree from `root` with the greatest prizes / (fixed_cost + edge weight)."""
+    problem = _Reader(graph).problem("fractional", weight, prize, root, required)
+    problem.fixed_cost = number(fixed_cost, "fixed_cost")
+    return problem.solve(Limits(time_limit, gap, seed), None)
+
+
+def connected_subgraph(
+    graph: nx.Graph,
+    *,
+    root: Hashable | None = None,
+    weight: str = "weight",
+    method: str | None = None,
+    time_limit: float = 30.0,
+    gap: float = 0.0,
+    seed: int = 0,
+) -> Solution:
+    """The connected set of one or more nodes with the greatest node weight, which may be negative."""
+    return _Reader(graph).problem("mwcs", None, weight, root).solve(Limits(time_limit, gap, seed), method)
+
+
+def arborescence(
+    graph: nx.DiGraph,
+    root: Hashable,
+    *,
+    required: Iterable[Hashable] = (),
+    weight: str = "weight",
+    method: str | None = None,
+    time_limit: float = 30.0,
+    gap: float = 0.0,
+    seed: int = 0,
+) -> Solution:
+    """The lightest arborescence from `root` that holds `required`. Arc weights may be negative."""
+    problem = _Reader(graph, directed=True).problem("arborescence", weight, None, root, required)
+    return problem.solve(Limits(time_limit, gap, seed), method)
+
+
+def augment(
+    graph: nx.Graph,
+    candidates: Iterable[tuple[Hashable, Hashable, float]],
+    *,
+    against: str = "node",
+    method: str | None = None,
+    time_limit: float = 30.0,
+    gap: float = 0.0,
+    seed: int = 0,
+) -> Solution:
+    """The cheapest `candidates` (u, v, cost) that let `graph` survive one `node` or `link` failure.
+
+    What cannot be protected is listed as `uncovered`, and all the rest is.
+    """
+    kind = "biconnect" if check_option("against", against, "against") == "node" else "bridge-connect"
+    reader, offers = _Reader(graph), [tuple(offer) for offer in candidates]
+    if any(len(offer) != 3 for offer in offers):
+        raise InputError("Each candidate must be a triple (u, v, cost).")
+    problem = reader.problem(kind, None)
+    ends = [reader.vertices(offer[side] for offer in offers) for side in range(2)]
+    costs = [number(offer[2], f"The cost of {offer[:2]!r}") for offer in offers]
+    problem.existing = np.arange(len(problem.graph.cost) + len(offers)) < len(problem.graph.cost)
+    problem.graph, problem.keys = Graph.of(len(graph), *map(np.append, problem.graph[1:], (*ends, costs))), None
+    return problem.solve(Limits(time_limit, gap, seed), method)
+
+
+def expanding_search(
+    graph: nx.Graph,
+    root: Hashable,
+    *,
+    weight: str = "weight",
+    prize: str = "prize",
+    method: str | None = None,
+    time_limit: float = 30.0,
+    gap: float = 0.0,
+    seed: int = 0,
+) -> Solution:
+    """The order of edges with the least sum of each node's prize times the length built on arrival."""
+    problem = _Reader(graph).problem("expanding-search", weight, prize, root)
+    return problem.solve(Limits(time_limit, gap, seed), method)
+
+
+def graph_search(
+    graph: nx.Graph,
+    problem: str,
+    *,
+    steps: int | None = None,
+    period: int | None = None,
+    visibility: Mapping[Any, Iterable[Hashable]] | None = None,
+    method: str | None = None,
+    time_limit: float = 30.0,
+    gap: float = 0.0,
+    seed: int = 0,
+) -> Solution:
+    """The fewest searchers for `hide-and-seek`, `pursuit`, `patrol` or `timed-patrol`.
+
+    `visibility` gives all that is seen from each node: by default, itself and its neighbours.
+    """
+    if problem not in SEARCH_PROBLEMS:
+        raise InputError(f"problem cannot be '{problem}'. Use one of {', '.join(SEARCH_PROBLEMS)}.")
+    reader = _Reader(graph)
+    posed = reader.problem(problem, None)
+    posed.steps = None if steps is None else check_option("steps", steps, "steps")
+    posed.period = None if period is None else check_option("period", period, "period")
+    if visibility is not None:
+        pairs = [(viewer, seen) for viewer, sight in visibility.items() for seen in sight]
+        entries = tuple(np.array(reader.vertices(pair[side] for pair in pairs), int) for side in range(2))
+        posed.sees = sparse.csr_array((np.ones(len(pairs)), entries), (len(graph), len(graph)))
+    return posed.solve(Limits(time_limit, gap, seed), method)

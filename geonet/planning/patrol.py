@@ -1,0 +1,190 @@
+"""How few crews find any fault or intruder in time, and by which routes."""
+
+import logging
+import os
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from geonet.adapters.layer import Layer
+from geonet.arrays import Geometries, Mask
+from geonet.errors import InputError
+from geonet.exporters.geopackage import is_plan
+from geonet.network.ground import Ground
+from geonet.network.lines import drawn_lines, plant_mesh
+from geonet.network.mesh import Mesh, Runs, Spots
+from geonet.network.noding import joining_advice
+from geonet.paths import split_layer
+from geonet.planning.inputs import LINES, Inputs
+from geonet.planning.plan import Plan, as_plan
+from geonet.settings.config import Settings
+from geonet.settings.options import SEARCH_PROBLEMS
+from geonet.solvers.core.graph import Graph, mask_of
+from geonet.solvers.core.limits import Limits
+from geonet.solvers.searching.game import Route, Rules
+from geonet.solvers.searching.graph_search import METHODS, check_horizon, rules_of, solve_graph_search
+
+log = logging.getLogger("geonet")
+
+MOST_STOPS = 200_000
+MOST_SIGHTINGS = 20_000_000
+DEPOT_REACH = 2_000.0
+
+
+def patrol(settings: Settings, limits: Limits) -> Plan:
+    problem = settings.problem or SEARCH_PROBLEMS[0]
+    if problem not in SEARCH_PROBLEMS:
+        raise InputError(f"--problem {problem} is not a patrol. Use one of {', '.join(SEARCH_PROBLEMS)}.")
+    if not settings.step_length > 0:
+        raise InputError("--step-length must be above 0. Give the metres that a crew covers in a step.")
+    rules = rules_of(problem, settings.steps, settings.period)
+    check_horizon(rules, 1)
+    inputs = Inputs(settings)
+    ground, mesh = _read_network(inputs)
+    xy, steps = _cut_into_steps(mesh, ground, settings.step_length, rules)
+    graph = Graph.of(len(xy), steps.tail, steps.head, ground.lengths(steps.lines))
+    sight = settings.step_length if settings.detection_range is None else settings.detection_range
+    if sight < settings.step_length / 2:
+        log.warning("The range is under half a step, so only the stops are sure to be seen. Shorten --step-length.")
+    depots = _depots(inputs, ground, xy, graph)
+    with limits.start() as clock:
+        result = solve_graph_search(graph, rules, clock, settings.method or METHODS[0], _within(graph, sight), depots)
+    if len(result.uncovered):
+        message = "No crew from a depot can see this place in time."
+        inputs.problems.add_each("out_of_reach", message, xy[result.uncovered])
+        log.warning(f"{len(result.uncovered):,} places cannot be seen in time. Raise --steps or add depots.")
+
+    crs, ids = ground.crs, np.arange(1, len(xy) + 1)
+    links = {"link_id": np.arange(1, len(graph.cost) + 1), "from_node": ids[graph.tail], "to_node": ids[graph.head]}
+    links |= {"kind": "existing", "length_m": graph.cost, "cost": 0.0}
+    nodes = {"node_id": ids, "kind": "junction", "supply": None, "in_reach": ~mask_of(len(xy), result.uncovered)}
+    nodes["depot"] = np.zeros(len(xy), np.bool_) if depots is None else depots
+    layers = {
+        "links": gpd.GeoDataFrame(links, geometry=steps.lines, crs=crs),
+        "nodes": gpd.GeoDataFrame(nodes, geometry=shapely.points(xy), crs=crs),
+        "routes": _route_layer(result.routes, rules, graph, steps.lines, crs),
+        "stops": _stop_layer(result.routes, xy, settings.step_minutes, crs),
+        "problems": inputs.problems.frame(crs),
+    }
+    figures = result.figures() | {"goal": "crews", "problem": problem, "crews": len(result.routes)}
+    figures |= {"network_m": float(graph.cost.sum()), "parts": len(np.unique(graph.components()))}
+    figures |= {"detection_range": sight, "steps": rules.steps, "period": rules.period}
+    return Plan.assemble("patrol", layers, figures, settings, inputs.credits)
+
+
+def _read_network(inputs: Inputs) -> tuple[Ground, Mesh]:
+    source = inputs.settings.network
+    if isinstance(source, str | os.PathLike):
+        path, name = split_layer(os.fspath(source))
+        source = as_plan(path, "patrol") if name is None and is_plan(path) else source
+    if isinstance(source, Plan):  # Its drops are on private ground.
+        links = source.links[source.links["kind"] != "drop"].reset_index(drop=True)
+        size = links.count_coordinates().to_numpy()
+        ids = -1 - np.arange(size.sum())
+        ids[np.cumsum(size) - size], ids[np.cumsum(size) - 1] = links["from_node"], links["to_node"]
+        layer = Layer(links, "the plan", node_ids=ids)
+        inputs.credits |= set(filter(None, [source.summary.get("credit")]))
+        ground = Ground(links.crs)
+    else:
+        layer = inputs.read("network", LINES)
+        ground = Ground.under(layer)
+    if layer.node_ids is None:
+        mesh, _ = plant_mesh([layer], ground, inputs.problems, inputs.settings.snap)
+        if advice := joining_advice(mesh):
+            inputs.problems.add("in_pieces", f"{layer.name}: {advice}")
+            log.warning(f"{layer.name}: {advice}")
+    else:
+        mesh = drawn_lines(layer, ground, inputs.problems, points_too=False)
+    if not len(mesh.a):
+        raise InputError(f"{layer.name} has no lines to patrol. Give --network some that has.")
+    return ground, mesh
+
+
+def _cut_into_steps(mesh: Mesh, ground: Ground, step: float, rules: Rules) -> tuple[np.ndarray, Runs]:
+    """Cut each stretch between junctions into equal steps of at most `step`."""
+    mesh.keep(mesh.distance(mesh.a, mesh.b) > 0)
+    chain = np.unique(mesh.chains(), return_inverse=True)[1]
+    order = np.argsort(chain, kind="stable")
+    lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(mesh.shapes(order), indices=chain[order])))
+    count = np.maximum(np.ceil(ground.lengths(lines) / step * (1 - 1e-6)), 1)
+    if count.sum() > MOST_STOPS:
+        raise InputError(f"--step-length {step:g} gives {count.sum():,.0f} steps, and {MOST_STOPS:,} is the most. Lengthen it.")
+    check_horizon(rules, int(count.sum()))
+    count = count.astype(int)
+    xy, line = shapely.get_coordinates(lines, return_index=True)
+    is_end = np.append(True, np.diff(line) > 0) | np.append(np.diff(line) > 0, True)
+    # A ring may have been given a new start, so its junction need not be one of its ends.
+    is_end |= np.isin(xy @ [1, 1j], mesh.xy[mesh.degree() > 2] @ [1, 1j])
+    ids = -1 - np.arange(len(xy))
+    ids[is_end] = np.unique(xy[is_end], axis=0, return_inverse=True)[1]
+    mesh = Mesh.of(lines, np.arange(len(lines)), ids)
+    length = mesh.distance(mesh.a, mesh.b)
+    total = np.bincount(mesh.feature, length)
+    owner = np.repeat(np.arange(len(lines)), count - 1)
+    rank = np.arange(len(owner)) - np.searchsorted(owner, owner) + 1
+    along = (np.cumsum(total) - total)[owner] + total[owner] * rank / count[owner]
+    segment = np.searchsorted(np.cumsum(length), along)
+    (cuts,) = mesh.cut(Spots(segment, 1 - (np.cumsum(length)[segment] - along) / length[segment]))
+    runs = mesh.runs(cuts)
+    stops, ends = np.unique(np.append(runs.tail, runs.head), return_inverse=True)
+    return mesh.xy[stops], Runs(ends[: len(runs.tail)], ends[len(runs.tail) :], runs.feature, runs.lines)
+
+
+def _within(graph: Graph, reach: float) -> sparse.csr_array:
+    """Which vertices are within `reach` of each other along the graph."""
+    start, neighbour, edge = graph.adjacency()
+    known = fresh = pd.Series(0.0, np.arange(graph.n, dtype=np.int64) * (graph.n + 1))
+    while len(fresh):
+        origin, at = np.divmod(fresh.index.to_numpy(), graph.n)
+        degree = np.diff(start)[at]
+        arcs = np.repeat(start[at] - np.cumsum(degree) + degree, degree) + np.arange(degree.sum())
+        distance = np.repeat(fresh.to_numpy(), degree) + graph.cost[edge[arcs]]
+        fresh = pd.Series(distance, np.repeat(origin, degree) * graph.n + neighbour[arcs])
+        fresh = fresh[distance <= reach * (1 + 2e-6)].groupby(level=0).min()
+        fresh = fresh[~(known.reindex(fresh.index) <= fresh)]
+        known = fresh.combine_first(known)
+        if len(known) > MOST_SIGHTINGS:
+            raise InputError("--detection-range spans too many steps. Lengthen --step-length.")
+    return sparse.csr_array((np.ones(len(known)), np.divmod(known.index.to_numpy(), graph.n)), (graph.n, graph.n))
+
+
+def _depots(inputs: Inputs, ground: Ground, xy: np.ndarray, graph: Graph) -> Mask | None:
+    if inputs.settings.depots is None:
+        return None
+    layer = inputs.read("depots")
+    points = shapely.get_coordinates(shapely.centroid(ground.shapes_of(layer)))
+    distance, nearest = KDTree(xy).query(points)
+    if len(points) < len(layer) or distance.max() > DEPOT_REACH:
+        raise InputError(f"A depot in {layer.name} is not within {DEPOT_REACH:g} m of the network. Check its position and CRS.")
+    piece = graph.components()
+    alone = np.setdiff1d(piece, piece[nearest])
+    inputs.problems.add_each("no_depot", "This part has no depot, so its crews start anywhere.", xy[alone])
+    return mask_of(len(xy), nearest)
+
+
+def _route_layer(routes: tuple[Route, ...], rules: Rules, graph: Graph, lines: Geometries, crs: object) -> gpd.GeoDataFrame:
+    """A crew that stands still has no line, only a stop."""
+    way = {}
+    for edge in np.argsort(-graph.cost):
+        points, ends = shapely.get_coordinates(lines[edge]), (graph.tail[edge], graph.head[edge])
+        way[ends], way[ends[::-1]] = (points, graph.cost[edge]), (points[::-1], graph.cost[edge])
+    shapes, lengths = [], []
+    for route in routes:
+        visits = route + route[: rules.circuits]
+        legs = [way[leg] for leg in zip(visits, visits[1:], strict=False) if leg[0] != leg[1]]
+        shapes.append(shapely.LineString(np.concatenate([legs[0][0][:1], *(points[1:] for points, _ in legs)])) if legs else None)
+        lengths.append(float(sum(length for _, length in legs)))
+    table = {"crew": np.arange(1, len(routes) + 1), "stops": [len(route) for route in routes], "length_m": lengths}
+    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(shapes, crs=crs))
+
+
+def _stop_layer(routes: tuple[Route, ...], xy: np.ndarray, minutes: float | None, crs: object) -> gpd.GeoDataFrame:
+    rows = [(crew, step, vertex + 1) for crew, route in enumerate(routes, 1) for step, vertex in enumerate(route)]
+    table = pd.DataFrame(rows, columns=["crew", "step", "node_id"], dtype=int)
+    if minutes is not None:
+        table["minute"] = table["step"] * minutes
+    return gpd.GeoDataFrame(table, geometry=shapely.points(xy[table["node_id"] - 1]), crs=crs)
