@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Any
 from geonet.errors import GeonetError, InfeasibleError, InputError
 
 if TYPE_CHECKING:
-    from geonet.api import batch, check, design, init, inspect, patrol, protect, report, restore, sequence, solve
+    from geonet.api import (
+        batch,
+        check,
+        design,
+        init,
+        inspect,
+        patrol,
+        protect,
+        report,
+        restore,
+        sequence,
+        solve,
+    )
     from geonet.planning.plan import Plan, read_plan
 
 __version__ = "0.1.0"

@@ -170,8 +170,8 @@ def sequence(
 ) -> Plan:
     """Put a plan's new links in the order that brings customers on soonest."""
     arguments = dict(locals())
-    from geonet.planning.sequence import sequence as sequence_plan
     from geonet.planning.saving import run
+    from geonet.planning.sequence import sequence as sequence_plan
 
     return run("sequence", arguments, partial(sequence_plan, plan))
 

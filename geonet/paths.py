@@ -12,7 +12,9 @@ def split_layer(text: str, folder: Path = Path()) -> tuple[Path, str | None]:
     def place(path: str) -> Path:
         found = folder / Path(path).expanduser()
         # A config written on Windows should work elsewhere.
-        return found if os.path.lexists(found) else folder / Path(path.replace("\\", "/")).expanduser()
+        return (
+            found if os.path.lexists(found) else folder / Path(path.replace("\\", "/")).expanduser()
+        )
 
     if "\0" in text or len(text) > 4000 or not text.strip():
         raise InputError(f"{text[:60]!r} is not a path. Give a file's path.")
@@ -22,7 +24,9 @@ def split_layer(text: str, folder: Path = Path()) -> tuple[Path, str | None]:
         path, *settings = text.split("|")
         options = dict(setting.partition("=")[::2] for setting in settings)
         if unknown := set(options) - {"layername", "geometrytype"}:
-            raise InputError(f"{text}: '{unknown.pop()}' is not supported. Use PATH|layername=LAYER.")
+            raise InputError(
+                f"{text}: '{unknown.pop()}' is not supported. Use PATH|layername=LAYER."
+            )
         return place(path), options.get("layername")
     colons = [at for at, letter in enumerate(text) if letter == ":" and at > 1]  # Not a drive's.
     for at in colons:

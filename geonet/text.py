@@ -79,7 +79,9 @@ def choose_encoding(data: bytes, name: str, stated: str | None, option: str | No
     except UnicodeDecodeError:
         encoding = _legacy_code_page(data)
         cure = f"set {option}" if option else "save it as UTF-8"
-        log.warning(f"{name} is not UTF-8, and was read as {encoding}. If names look wrong, {cure}.")
+        log.warning(
+            f"{name} is not UTF-8, and was read as {encoding}. If names look wrong, {cure}."
+        )
         return encoding
     return "utf-8"
 

@@ -1,8 +1,6 @@
 """A layer as read, which knows how to name its own rows and fields in a complaint."""
 
-import difflib
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -33,6 +31,7 @@ class Layer:
     name: str
     path: Path | None = None
     rows: Ints | None = None  # Row numbers as the user sees them, where they do not run from 1.
+    ordinals: Ints | None = None  # Each row's place in the whole, where this is a part.
     decimal: str | None = None
     typed: bool = True  # False for a table, all of whose values are text.
     credit: str | None = None
@@ -46,6 +45,11 @@ class Layer:
     @property
     def fields(self) -> list[str]:
         return [name for name in self.frame.columns if name != self.frame.active_geometry_name]
+
+    def only(self, kept: Mask) -> "Layer":
+        rows = np.array([self.row(at) for at in np.flatnonzero(kept)], int)
+        frame = self.frame[kept].reset_index(drop=True)
+        return replace(self, frame=frame, rows=rows, ordinals=np.flatnonzero(kept) + 1)
 
     def row(self, position: int) -> int:
         return int(position + 1 if self.rows is None else self.rows[position])

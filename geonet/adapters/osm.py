@@ -17,7 +17,17 @@ from geonet.arrays import Geometries, Ints
 from geonet.errors import InputError
 
 CREDIT = "© OpenStreetMap contributors, ODbL 1.0"
-STREET_TAGS = ("highway", "name", "surface", "bridge", "tunnel", "layer", "area", "access", "service")
+STREET_TAGS = (
+    "highway",
+    "name",
+    "surface",
+    "bridge",
+    "tunnel",
+    "layer",
+    "area",
+    "access",
+    "service",
+)
 BUILDING_TAGS = ("building", "name", "addr:street", "addr:housenumber", "building:levels")
 BARRIERS = {
     "railway": ("railway", ("rail", "light_rail", "narrow_gauge", "tram", "funicular")),
@@ -72,7 +82,13 @@ class _File:
     def _errors(self) -> Iterator[None]:
         try:
             yield
-        except (RuntimeError, OSError, IndexError, osmium.InvalidLocationError, ValueError) as error:
+        except (
+            RuntimeError,
+            OSError,
+            IndexError,
+            osmium.InvalidLocationError,
+            ValueError,
+        ) as error:
             raise InputError(
                 f"{self.path} is not a sound OSM file ({error}). Download or export it again."
             ) from None
@@ -135,7 +151,9 @@ def read_streets(path: Path, request: Request) -> Layer:
     absent = np.bincount(ways.owner, np.isnan(ways.lonlat[:, 0]), len(tags)).astype(int) * is_street
     first_piece = dict(zip(way[::-1], lines[::-1], strict=True))
     for cut in np.flatnonzero(absent):
-        message = f"Way {ways.ids[cut]} has {absent[cut]} node(s) that the file lacks, and breaks there."
+        message = (
+            f"Way {ways.ids[cut]} has {absent[cut]} node(s) that the file lacks, and breaks there."
+        )
         layer.notes.append(("clipped_way", message, shapely.get_point(first_piece.get(cut), -1)))
     return layer
 
@@ -152,12 +170,16 @@ def read_buildings(path: Path, request: Request) -> Layer:
         shapes.append(shapely.Point(node.lon, node.lat) if node.location.valid() else None)
     members = []
     for relation in file.objects(osmium.osm.RELATION, wanted):
-        if relation.tags.get("type") != "building":  # That kind only groups buildings listed anyway.
+        if (
+            relation.tags.get("type") != "building"
+        ):  # That kind only groups buildings listed anyway.
             rows.append((f"relation/{relation.id}", dict(relation.tags)))
             members.append([member.ref for member in relation.members if member.type == "w"])
     if members:
         refs = [ref for group in members for ref in group]
-        rings = file.ways((), *([osmium.filter.IdFilter(refs)] if min(refs, default=0) >= 0 else []))
+        rings = file.ways(
+            (), *([osmium.filter.IdFilter(refs)] if min(refs, default=0) >= 0 else [])
+        )
         lines, way, _ = rings.lines()
         way_ids = np.array(rings.ids, np.int64)[way]
         for group in members:

@@ -15,7 +15,9 @@ from geonet.errors import InputError
 def from_osmnx(graph: Any, name: str) -> Layer:
     """One row per edge. Edges join at the graph's nodes and nowhere else."""
     if not all("x" in data and "y" in data for _, data in graph.nodes(data=True)):
-        raise InputError(f"{name} has nodes without x and y. Give a graph made by OSMnx, or a layer.")
+        raise InputError(
+            f"{name} has nodes without x and y. Give a graph made by OSMnx, or a layer."
+        )
     number = {node: at for at, node in enumerate(graph)}
     place = {node: (data["x"], data["y"]) for node, data in graph.nodes(data=True)}
     rows, lines, ends, seen = [], [], [], set()

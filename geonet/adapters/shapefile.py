@@ -18,8 +18,8 @@ import pyproj
 from geonet import bounds
 from geonet.adapters.layer import Request
 from geonet.adapters.tables import distinct_names
-from geonet.text import choose_encoding, codec_named, decode
 from geonet.errors import InputError
+from geonet.text import choose_encoding, codec_named, decode
 
 # Language driver ids that name a code page. The rest, 0x57 ("ANSI") above all, say too little.
 _LANGUAGE_DRIVERS = {0x01: "cp437", 0x02: "cp850", 0x03: "cp1252", 0x13: "cp932", 0x26: "cp866"}
@@ -65,7 +65,9 @@ def _shapes(parts: dict[str, Path], name: str) -> np.ndarray:
             shutil.copyfile(parts[".shx"], copy.with_suffix(".shx"))
         pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": ".shx" not in parts})
         try:
-            bounds.check_size(name, pyogrio.read_info(copy)["features"], bounds.FEATURES, "features")
+            bounds.check_size(
+                name, pyogrio.read_info(copy)["features"], bounds.FEATURES, "features"
+            )
             frame = pyogrio.read_dataframe(copy, force_2d=True, on_invalid="fix")
         finally:
             pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
@@ -81,7 +83,9 @@ def _projection(path: Path, name: str) -> pyproj.CRS | None:
     return pyproj.CRS.from_epsg(code) if code else crs
 
 
-def _attributes(parts: dict[str, Path], name: str, request: Request) -> tuple[pd.DataFrame, np.ndarray]:
+def _attributes(
+    parts: dict[str, Path], name: str, request: Request
+) -> tuple[pd.DataFrame, np.ndarray]:
     """The DBF's rows, and which of them are not marked as deleted."""
     data = parts[".dbf"].read_bytes()
     count, first, width = struct.unpack("<IHH", data[4:12].ljust(8, b"\0"))
@@ -89,7 +93,9 @@ def _attributes(parts: dict[str, Path], name: str, request: Request) -> tuple[pd
     for at in range(32, min(first, len(data)) - 31, 32):
         if data[at] == 0x0D:
             break
-        fields.append((data[at : at + 11].split(b"\0")[0], chr(data[at + 11]).upper(), data[at + 16]))
+        fields.append(
+            (data[at : at + 11].split(b"\0")[0], chr(data[at + 11]).upper(), data[at + 16])
+        )
     if len(data) < max(32, first + count * width) or 1 + sum(field[2] for field in fields) > width:
         raise InputError(f"The .dbf of {name} is damaged or cut short. Copy or export it again.")
     records = np.frombuffer(data, np.uint8, count * width, first).reshape(count, width)
@@ -102,9 +108,13 @@ def _attributes(parts: dict[str, Path], name: str, request: Request) -> tuple[pd
     text = [cell for field, cell in zip(fields, cells, strict=True) if field[1] == "C"]
     unusual = [word for cell in text for word in cell.tolist() if not word.isascii()]
     # A writer may cut a value off in the middle of a character.
-    sample = b" ".join([field[0] for field in fields] + [_whole_characters(word) for word in unusual])
+    sample = b" ".join(
+        [field[0] for field in fields] + [_whole_characters(word) for word in unusual]
+    )
     option = f"{request.option}-encoding"
-    encoding = choose_encoding(sample, name, request.encoding or _stated(parts, data, sample), option)
+    encoding = choose_encoding(
+        sample, name, request.encoding or _stated(parts, data, sample), option
+    )
     names = [field[0].decode(encoding, "ignore").strip() or "field" for field in fields]
     columns = {
         column: _convert(cell, field[1], encoding)
@@ -128,7 +138,11 @@ def _stated(parts: dict[str, Path], data: bytes, sample: bytes) -> str | None:
         return "utf-8"  # Other encodings almost never pass for it.
     stated = codec_named(decode(parts[".cpg"].read_bytes(), ".cpg")) if ".cpg" in parts else None
     if stated == "utf-8":
-        return "utf-8" if len(sample.decode("utf-8", "ignore").encode()) > 0.99 * len(sample) > 400 else None
+        return (
+            "utf-8"
+            if len(sample.decode("utf-8", "ignore").encode()) > 0.99 * len(sample) > 400
+            else None
+        )
     return stated or _LANGUAGE_DRIVERS.get(data[29])
 
 
@@ -143,9 +157,13 @@ def _convert(cell: np.ndarray, kind: str, encoding: str) -> pd.Series:
             except (ValueError, OverflowError):
                 continue
     errors = "ignore" if encoding == "utf-8" else "replace"
-    text = pd.Series([word.decode(encoding, errors) or None for word in cell.tolist()], dtype=object)
+    text = pd.Series(
+        [word.decode(encoding, errors) or None for word in cell.tolist()], dtype=object
+    )
     if kind == "L":
-        return text.str.upper().map({"T": True, "Y": True, "F": False, "N": False}).astype("boolean")
+        return (
+            text.str.upper().map({"T": True, "Y": True, "F": False, "N": False}).astype("boolean")
+        )
     if kind == "D":
         return pd.to_datetime(text, format="%Y%m%d", errors="coerce")
     return text

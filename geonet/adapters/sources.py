@@ -15,9 +15,9 @@ from geonet import bounds
 from geonet.adapters import osm, tables, vectors
 from geonet.adapters.layer import Layer, Request
 from geonet.adapters.osmnx_graph import from_osmnx
-from geonet.text import check_file
 from geonet.errors import InputError
 from geonet.paths import split_layer
+from geonet.text import check_file
 
 log = logging.getLogger("geonet")
 
@@ -30,8 +30,10 @@ def read_layer(source: Any, request: Request) -> Layer:
     if len(layer) == 0:
         raise InputError(f"{layer.name} has no features. Give {request.option} a layer that has.")
     shapes = np.asarray(layer.frame.geometry.array)
-    bounds.check_size(layer.name, shapely.get_num_coordinates(shapes).sum(), bounds.VERTICES, "vertices")
-    _settle_crs(layer, request)
+    bounds.check_size(
+        layer.name, shapely.get_num_coordinates(shapes).sum(), bounds.VERTICES, "vertices"
+    )
+    settle_crs(layer, request)
     present = set(shapely.get_dimensions(simple_parts(shapes)[0]).tolist())
     if not present & set(request.dimensions):
         has = " and ".join(_SHAPE_NAMES[size] for size in sorted(present)) or "no geometry"
@@ -87,7 +89,9 @@ def _read_path(path: Path, wanted: str | None, request: Request) -> Layer:
 
 def _from_fiona(collection: Any, request: Request) -> Layer:
     if collection.closed:
-        raise InputError(f"{request.option} got a closed Fiona collection. Pass it while it is open.")
+        raise InputError(
+            f"{request.option} got a closed Fiona collection. Pass it while it is open."
+        )
     columns = [*collection.schema["properties"], "geometry"]
     frame = gpd.GeoDataFrame.from_features(list(collection), columns=columns)
     frame = frame.set_crs(collection.crs_wkt or None)
@@ -103,7 +107,9 @@ def _from_frame(frame: pd.DataFrame, name: str, path: Path | None, request: Requ
     names = tables.distinct_names(["geometry"] * located + list(map(str, table.columns)), name)
     table = table.set_axis(names[located:], axis=1).reset_index(drop=True)
     if not located:
-        return tables.locate(Layer(gpd.GeoDataFrame(table), name, path, decimal=request.decimal), request)
+        return tables.locate(
+            Layer(gpd.GeoDataFrame(table), name, path, decimal=request.decimal), request
+        )
     shapes = frame.geometry.array
     return Layer(gpd.GeoDataFrame(table, geometry=shapes), name, path)
 
@@ -116,7 +122,7 @@ def usable_crs(crs: pyproj.CRS | None) -> pyproj.CRS | None:
     return crs if crs.is_geographic or crs.is_projected else None
 
 
-def _settle_crs(layer: Layer, request: Request) -> None:
+def settle_crs(layer: Layer, request: Request) -> None:
     option, crs = f"{request.option}-crs", usable_crs(layer.frame.crs)
     if request.crs is not None:
         try:
@@ -124,7 +130,9 @@ def _settle_crs(layer: Layer, request: Request) -> None:
         except pyproj.exceptions.CRSError:
             stated = None
         if stated is None:
-            raise InputError(f"{option} {request.crs} is not a known CRS. Write it like EPSG:25832.")
+            raise InputError(
+                f"{option} {request.crs} is not a known CRS. Write it like EPSG:25832."
+            )
         if crs is not None and not crs.equals(stated, ignore_axis_order=True):
             log.warning(f"{layer.name} says that it is in {crs.name}, but {option} overrides that.")
         crs = stated
@@ -138,7 +146,9 @@ def _settle_crs(layer: Layer, request: Request) -> None:
     if crs.is_geographic and len(reach):
         x, y = np.nanmedian(reach, axis=0)
         if x <= 90 < y <= 180:
-            raise InputError(f"{layer.name} has latitudes above 90. Swap latitude and longitude back.")
+            raise InputError(
+                f"{layer.name} has latitudes above 90. Swap latitude and longitude back."
+            )
         if x > 360 or y > 90:
             raise InputError(
                 f"{layer.name} should be in degrees, but has coordinates near {x:.0f}, {y:.0f}. "

@@ -9,10 +9,10 @@ from typing import NoReturn
 import numpy as np
 
 from geonet import bounds
-from geonet.text import decode, read_bytes
 from geonet.arrays import Floats, Ints
 from geonet.errors import InputError
 from geonet.solvers.core.graph import Graph
+from geonet.text import decode, read_bytes
 
 _DATA_SECTIONS = (None, "graph", "terminals")
 _COUNTS = ("nodes", "edges", "arcs", "terminals")
@@ -147,7 +147,9 @@ def _interpret(name: str, counts: dict[str, tuple[int, int]], table: dict[str, F
         _fail(name, declared[0][1], f"{complaint}. Mend the count, or copy the file again")
     terminals, prizes = table["t"], table["tp"]
     if counts.get("terminals", (0, 0))[0] > len(terminals) + len(prizes) + len(roots):
-        complaint = "fewer terminals are listed than declared. Mend the count, or copy the file again"
+        complaint = (
+            "fewer terminals are listed than declared. Mend the count, or copy the file again"
+        )
         _fail(name, counts["terminals"][1], complaint)
     if (prizes[:, 2] < 0).any():
         _fail(name, int(prizes[prizes[:, 2].argmin(), 0]), "a prize cannot be negative")

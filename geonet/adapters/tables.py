@@ -19,9 +19,9 @@ import shapely
 
 from geonet import bounds
 from geonet.adapters.layer import Layer, Request
-from geonet.text import decode, read_bytes
 from geonet.adapters.values import decimal_mark, simplified
-from geonet.errors import suggestion, InputError
+from geonet.errors import InputError, suggestion
+from geonet.text import decode, read_bytes
 
 log = logging.getLogger("geonet")
 
@@ -75,7 +75,9 @@ def split_rows(text: str, name: str) -> tuple[list[Row], str]:
                     rows.append((line, cells))
                 line = reader.line_num + 1
         except csv.Error as error:
-            raise InputError(f"{name}, line {line}: {error}. Mend it, or save as CSV again.") from None
+            raise InputError(
+                f"{name}, line {line}: {error}. Mend it, or save as CSV again."
+            ) from None
         return rows
 
     def fit(delimiter: str) -> tuple[bool, int]:
@@ -104,13 +106,17 @@ def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in many ways deep inside openpyxl.
-        raise InputError(f"{path} is not a sound workbook ({error}). Save it again as .xlsx.") from None
+        raise InputError(
+            f"{path} is not a sound workbook ({error}). Save it again as .xlsx."
+        ) from None
     if not sheets:
         hint = suggestion(str(sheet), book.sheetnames, "sheets")
         raise InputError(f"{path} has no sheet '{sheet}'. {hint}")
     located = [title for title, rows in sheets.items() if _header_at(rows) is not None]
     if len(located) > 1:
-        raise InputError(f"{path} has the sheets {', '.join(located)}. Name one: {path}:{located[0]}")
+        raise InputError(
+            f"{path} has the sheets {', '.join(located)}. Name one: {path}:{located[0]}"
+        )
     return sheets[(located or list(sheets))[0]]
 
 
@@ -151,7 +157,7 @@ def _header_at(rows: list[Row]) -> int | None:
     return None
 
 
-def distinct_names(names: Sequence[str], owner: str) -> list[str]:
+def distinct_names(names: Sequence[str], owner: str | None = None) -> list[str]:
     """The names, with `_2`, `_3` after any that repeat."""
     taken, distinct = {name.casefold() for name in names}, []
     seen: set[str] = set()
@@ -160,7 +166,7 @@ def distinct_names(names: Sequence[str], owner: str) -> list[str]:
         while new.casefold() in (taken if copy > 1 else seen):
             copy += 1
             new = f"{name}_{copy}"
-        if copy > 1:
+        if copy > 1 and owner:
             log.warning(f"{owner} has more than one field '{name}'. The later one is now '{new}'.")
         seen.add(new.casefold())
         taken.add(new.casefold())
@@ -212,7 +218,9 @@ def locate(layer: Layer, request: Request) -> Layer:
         if in_degrees or (len(reach) and (np.median(reach, axis=0) <= 180).all()):
             crs = "EPSG:4326"
             if not in_degrees:
-                log.warning(f"{layer.name} was read as degrees. If it is not, set {request.option}-crs.")
+                log.warning(
+                    f"{layer.name} was read as degrees. If it is not, set {request.option}-crs."
+                )
     frame = frame.rename(columns={"geometry": "geometry_2"})
     layer.frame = gpd.GeoDataFrame(frame, geometry=geometry, crs=crs)
     return layer

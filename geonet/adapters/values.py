@@ -10,7 +10,24 @@ import pandas as pd
 from geonet.arrays import Floats, Mask
 
 BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "none", "null", "<null>", "\\n"}
-YES = {"1", "-1", "y", "yes", "t", "true", "x", "on", "✓", "✔", "j", "ja", "wahr", "waar", "oui", "vrai"}
+YES = {
+    "1",
+    "-1",
+    "y",
+    "yes",
+    "t",
+    "true",
+    "x",
+    "on",
+    "✓",
+    "✔",
+    "j",
+    "ja",
+    "wahr",
+    "waar",
+    "oui",
+    "vrai",
+}
 YES |= {"si", "sí", "sì", "sim", "verdadero", "vero", "kyllä", "tak", "ano", "da", "да"}
 NO = {"0", "n", "no", "f", "false", "off", "nee", "nein", "nej", "nei", "falsch", "onwaar", "non"}
 NO |= {"faux", "não", "nao", "falso", "ei", "nie", "ne", "нет"}
@@ -42,7 +59,9 @@ def simplified(name: object) -> str:
 
 
 def _tidy(value: object) -> str:
-    return "" if pd.isna(value) is True else unicodedata.normalize("NFKC", str(value)).strip().lower()
+    return (
+        "" if pd.isna(value) is True else unicodedata.normalize("NFKC", str(value)).strip().lower()
+    )
 
 
 def _readings(text: str) -> dict[str, float]:
@@ -82,7 +101,9 @@ def to_numbers(column: pd.Series, usual_mark: str | None = None) -> Floats:
         elif reading := _readings(_tidy(value)):
             readings.append(reading)
         else:
-            raise BadValueError(int(np.argmax(codes == code)), f"'{value}' is not a number. Correct it")
+            raise BadValueError(
+                int(np.argmax(codes == code)), f"'{value}' is not a number. Correct it"
+            )
     marks = {mark for reading in readings if len(reading) == 1 for mark in reading}
     mark = next(iter(marks)) if len(marks) == 1 else usual_mark
     numbers = np.empty(len(distinct))

@@ -18,8 +18,8 @@ from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 from geonet import bounds
 from geonet.adapters.layer import Request
 from geonet.adapters.shapefile import read_shapefile
+from geonet.errors import InputError, optional_import, suggestion
 from geonet.text import decode, read_bytes
-from geonet.errors import suggestion, InputError, optional_import
 
 SHAPEFILE_SUFFIXES = (".shp", ".dbf", ".shx")
 PARQUET_SUFFIXES = (".parquet", ".geoparquet")
@@ -69,7 +69,9 @@ def opened(path: Path, request: Request) -> Iterator[list[Entry]]:
         elif path.is_dir() and suffix != ".gdb":
             yield _entries_below(path)
         elif suffix in JSON_SUFFIXES:
-            text = decode(read_bytes(path), str(path), request.encoding, f"{request.option}-encoding")
+            text = decode(
+                read_bytes(path), str(path), request.encoding, f"{request.option}-encoding"
+            )
             plain = Path(scratch, path.name)
             plain.write_text(text.strip(), encoding="utf-8")
             yield _entries(plain)
@@ -85,10 +87,14 @@ def _unpack(path: Path, folder: Path) -> None:
             bounds.check_size(str(path), size, bounds.UNPACKED_BYTES, "bytes unpacked")
             bounds.check_size(str(path), len(members), 100_000, "files")
             if size > shutil.disk_usage(folder).free:
-                raise InputError(f"There is no room in {folder.parent} to unpack {path}. Free some.")
+                raise InputError(
+                    f"There is no room in {folder.parent} to unpack {path}. Free some."
+                )
             archive.extractall(folder)
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-        raise InputError(f"{path} cannot be unzipped ({error}). Unpack it yourself first.") from None
+        raise InputError(
+            f"{path} cannot be unzipped ({error}). Unpack it yourself first."
+        ) from None
 
 
 def _entries_below(folder: Path) -> list[Entry]:
@@ -104,7 +110,9 @@ def _entries(path: Path) -> list[Entry]:
     if path.suffix.lower() == ".shp":
         with path.open("rb") as file:
             code = int.from_bytes(file.read(36)[32:], "little") % 10
-        return [Entry(path.stem, path, None, {1: "Point", 3: "Line", 5: "Polygon"}.get(code, "Any"))]
+        return [
+            Entry(path.stem, path, None, {1: "Point", 3: "Line", 5: "Polygon"}.get(code, "Any"))
+        ]
     if path.suffix.lower() in SHAPEFILE_SUFFIXES + PARQUET_SUFFIXES:
         return [Entry(path.stem, path, None, "Any")]
     layers = pyogrio.list_layers(path)

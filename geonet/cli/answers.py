@@ -23,8 +23,14 @@ def of_plan(plan: Any) -> Answer:
 def of_solution(solution: Any) -> Answer:
     figures = solution.figures()
     rows = [("Objective", f"{solution.objective:.12g}"), ("Quality", verdict(figures))]
-    sizes = [f"{len(figures[key]):,} {key}" for key in ("vertices", "edges", "routes") if figures.get(key)]
-    rows.append(("Answer", f"{', '.join(sizes) or 'Nothing'}, in {solution.seconds:.2f} s. See --json."))
+    sizes = [
+        f"{len(figures[key]):,} {key}"
+        for key in ("vertices", "edges", "routes")
+        if figures.get(key)
+    ]
+    rows.append(
+        ("Answer", f"{', '.join(sizes) or 'Nothing'}, in {solution.seconds:.2f} s. See --json.")
+    )
     if figures.get("uncovered"):
         rows.append(("Not covered", ", ".join(map(str, figures["uncovered"][:FAULTS_SHOWN]))))
     return Answer(figures, rows)
@@ -46,13 +52,25 @@ def of_inspection(found: dict[str, Any]) -> Answer:
     rows = []
     for layer in found["layers"]:
         shapes = ", ".join(f"{count:,} {kind}" for kind, count in layer["geometry"].items())
-        rows.append(("Layer", f"{layer['name']}: {layer['features']:,} features ({shapes or 'no geometry'})"))
+        rows.append(
+            (
+                "Layer",
+                f"{layer['name']}: {layer['features']:,} features ({shapes or 'no geometry'})",
+            )
+        )
         rows.append(("  CRS", layer["crs"] or "not stated"))
         if layer["bounds"]:
             rows.append(("  Bounds", ",".join(f"{degrees:.5f}" for degrees in layer["bounds"])))
-        rows.append(("  Fields", ", ".join(f"{name} ({kind})" for name, kind in layer["fields"].items()) or "none"))
+        rows.append(
+            (
+                "  Fields",
+                ", ".join(f"{name} ({kind})" for name, kind in layer["fields"].items()) or "none",
+            )
+        )
         if layer["components"] is not None:
-            rows.append(("  Lines", f"{length(layer['length_m'])} in {layer['components']:,} piece(s)"))
+            rows.append(
+                ("  Lines", f"{length(layer['length_m'])} in {layer['components']:,} piece(s)")
+            )
         rows += [("  Problem", problem) for problem in layer["problems"]]
     return Answer(found, rows)
 
@@ -61,7 +79,10 @@ def of_batch(table: Any) -> Answer:
     runs = json.loads(table.to_json(orient="records", double_precision=15))
     rows = []
     for run in runs:
-        text = run["error"] or f"{run['status']}: objective {amount(run['objective'])}, cost {amount(run['cost'])}"
+        text = (
+            run["error"]
+            or f"{run['status']}: objective {amount(run['objective'])}, cost {amount(run['cost'])}"
+        )
         rows.append((run["name"], text))
     failed = int(table["error"].notna().sum())
     figures = {"runs": runs, "failed": failed, "output": table.attrs["output"]}

@@ -22,17 +22,27 @@ class Command(NamedTuple):
 _COMMANDS = {
     "design": Command("Choose whom to connect, and along which streets.", answers.of_plan),
     "protect": Command("Add backup routes that survive any one failure.", answers.of_plan, "plan"),
-    "sequence": Command("Put a plan's work in order, and cut it into phases.", answers.of_plan, "plan"),
+    "sequence": Command(
+        "Put a plan's work in order, and cut it into phases.", answers.of_plan, "plan"
+    ),
     "restore": Command("Choose which damage to repair, and in what order.", answers.of_plan),
     "patrol": Command("Find the fewest crews that inspect a network in time.", answers.of_plan),
-    "check": Command("Check that a plan is connected and rightly costed.", answers.of_check, "plan"),
+    "check": Command(
+        "Check that a plan is connected and rightly costed.", answers.of_check, "plan"
+    ),
     "report": Command("Write a plan as .html, .xlsx or .png.", answers.of_path, "plan"),
     "inspect": Command("Say what a file holds.", answers.of_inspection, "file", "Any input file."),
     "init": Command("Write a commented config to start from.", answers.of_path),
     "batch": Command("Run many scenarios or areas, and compare them.", answers.of_batch),
     "solve": Command("Solve a bare graph problem.", answers.of_solution, "file", "An STP file."),
 }
-_METAVARS = {"layer": "LAYER", "layers": "LAYER", "path": "FILE", "points": "LON,LAT", "text": "NAME"}
+_METAVARS = {
+    "layer": "LAYER",
+    "layers": "LAYER",
+    "path": "FILE",
+    "points": "LON,LAT",
+    "text": "NAME",
+}
 _METAVARS |= {"bbox": "W,S,E,N", "amount": "N|FIELD", "date": "YYYY-MM-DD", "texts": "RULE"}
 _METAVARS |= {"share": "SHARE", "rate": "SHARE", "field_or_layer": "FIELD|LAYER"}
 
@@ -55,7 +65,8 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
     ] = False,
 ) -> None:
     pass
@@ -63,7 +74,9 @@ def _options(
 
 def _parameter(name: str, kind: Any, declaration: Any, default: Any = None) -> inspect.Parameter:
     annotation = Annotated[kind, declaration]
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
 
 
 def _option(command: str, name: str) -> inspect.Parameter:
@@ -74,14 +87,19 @@ def _option(command: str, name: str) -> inspect.Parameter:
     default = 0 if (command, name) == ("solve", "gap") else option.default
     text = option.help + (f" One of: {', '.join(option.choices)}." if option.choices else "")
     text += " May repeat." * (option.kind in REPEATED)
-    text += "" if default is None else f"  [default: {default:{'' if isinstance(default, str) else 'g'}}]"
+    text += (
+        ""
+        if default is None
+        else f"  [default: {default:{'' if isinstance(default, str) else 'g'}}]"
+    )
     declaration = typer.Option(
         *(["-o"] * (name == "output")),
         flag(name),
         help=text,
         metavar=_METAVARS.get(option.kind, "NAME" if option.choices else "N"),
         # Only the commonest are shown. The help's last line names the rest.
-        hidden=name.endswith(("_crs", "_encoding")) and not name.startswith(("streets", "customers")),
+        hidden=name.endswith(("_crs", "_encoding"))
+        and not name.startswith(("streets", "customers")),
     )
     return _parameter(name, (list[str] if option.kind in REPEATED else str) | None, declaration)
 
@@ -101,7 +119,9 @@ def _register(name: str, command: Command) -> None:
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     has_layers = any(option.endswith("_crs") for option in COMMANDS[name])
-    epilog = "A LAYER is PATH or PATH:LAYER. Each has a -crs and an -encoding option, as in --plant-crs."
+    epilog = (
+        "A LAYER is PATH or PATH:LAYER. Each has a -crs and an -encoding option, as in --plant-crs."
+    )
     app.command(name, help=command.help, epilog=epilog if has_layers else None)(call)
 
 

@@ -15,7 +15,12 @@ from geonet.settings.options import COMMANDS
 
 INTERRUPTED = 130
 SECONDS_BETWEEN_LINES = 2.0  # Where standard error is not a terminal.
-_DEFAULT_OUTPUTS = {"design": "plan", "protect": "protected", "restore": "restore", "patrol": "patrol"}
+_DEFAULT_OUTPUTS = {
+    "design": "plan",
+    "protect": "protected",
+    "restore": "restore",
+    "patrol": "patrol",
+}
 
 
 class _Terminal(logging.Handler):
@@ -28,7 +33,9 @@ class _Terminal(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.clear()
-        print("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+        print(
+            "Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr
+        )
 
     def clear(self) -> None:
         if self._width:
@@ -76,7 +83,9 @@ def _default_output(name: str, arguments: dict[str, Any]) -> str | None:
     return arguments.get("plan") or f"{_DEFAULT_OUTPUTS[name]}.gpkg"
 
 
-def execute(name: str, arguments: dict[str, Any], answer_of: Callable[[Any], Answer], as_json: bool) -> int:
+def execute(
+    name: str, arguments: dict[str, Any], answer_of: Callable[[Any], Answer], as_json: bool
+) -> int:
     """Returns the exit status."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -13,18 +13,26 @@ from geonet.errors import InputError
 ABANDONED_AFTER = 3600  # Seconds, after which a scratch folder must be from a run that was killed.
 
 
-def check_output(path: Path, overwrite: bool, ours: bool, inputs: Iterable[Path] = ()) -> None:
+def check_output(
+    path: Path,
+    overwrite: bool,
+    ours: bool,
+    inputs: Iterable[Path] = (),
+    why: str = "geonet did not write it",
+) -> None:
     """Refuse early what writing would refuse late. `ours` says that geonet wrote what is there."""
-    if os.path.lexists(path) and path.exists():
+    if path.exists():
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give -o the name of a file.")
         if any(source.exists() and path.samefile(source) for source in inputs):
             raise InputError(f"{path} is an input, and is never replaced. Give -o another name.")
         if not ours and not overwrite:
-            raise InputError(f"{path} exists and geonet did not write it. Use --overwrite, or another name.")
+            raise InputError(f"{path} exists and {why}. Use --overwrite, or another name.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"{path} cannot be written, as {folder} is not a writable folder. Give -o another.")
+        raise InputError(
+            f"{path} cannot be written, as {folder} is not a writable folder. Give -o another."
+        )
 
 
 @contextlib.contextmanager
@@ -37,7 +45,9 @@ def draft_of(path: Path, errors: tuple[type[Exception], ...] = ()) -> Iterator[P
         for old in folder.iterdir():
             if old.name.startswith(prefix) and time.time() - old.stat().st_mtime > ABANDONED_AFTER:
                 shutil.rmtree(old, ignore_errors=True)
-        with tempfile.TemporaryDirectory(prefix=prefix, dir=folder, ignore_cleanup_errors=True) as scratch:
+        with tempfile.TemporaryDirectory(
+            prefix=prefix, dir=folder, ignore_cleanup_errors=True
+        ) as scratch:
             yield Path(scratch, f"draft{path.suffix.lower()}")
     except (OSError, *errors) as error:
         reason = getattr(error, "strerror", None) or str(error)[-200:]

@@ -27,7 +27,12 @@ FORMAT_VERSION = 1
 _LINE_LAYERS = ("links", "streets", "routes")
 _ID_COLUMNS = ("node_id", "link_id", "from_node", "to_node", "build_order", "phase", "crew")
 _GDAL_ERRORS = (DataLayerError, DataSourceError, sqlite3.Error)
-_REGISTERS = ("gpkg_extensions", "gpkg_data_columns", "gpkg_metadata_reference", "gpkg_ogr_contents")
+_REGISTERS = (
+    "gpkg_extensions",
+    "gpkg_data_columns",
+    "gpkg_metadata_reference",
+    "gpkg_ogr_contents",
+)
 _REGISTERS += ("gpkg_geometry_columns", "gpkg_contents")  # type: ignore[assignment]
 _STYLE_TABLE = """
     CREATE TABLE IF NOT EXISTS layer_styles (
@@ -47,7 +52,7 @@ def _tables(base: sqlite3.Connection) -> set[str]:
     return {name for (name,) in base.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
 
-def _summary_at(path: Path) -> dict[str, Any] | None:
+def summary_at(path: Path) -> dict[str, Any] | None:
     """A plan's summary, or None if the file is not a plan."""
     # A file that is locked, or on a medium that cannot take SQLite's side files, is read as it lies.
     for mode in ("mode=rw", "immutable=1"):
@@ -62,7 +67,7 @@ def _summary_at(path: Path) -> dict[str, Any] | None:
 
 
 def is_plan(path: Path) -> bool:
-    return path.is_file() and _summary_at(path) is not None
+    return path.is_file() and summary_at(path) is not None
 
 
 def _decoded(text: Any) -> Any:
@@ -73,12 +78,14 @@ def _decoded(text: Any) -> Any:
 
 
 def _encoded(value: Any) -> str | None:
-    return value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return (
+        value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    )
 
 
 def read(path: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     check_file(path)
-    summary = _summary_at(path)
+    summary = summary_at(path)
     if summary is None:
         raise InputError(f"{path} is not a geonet plan. Give the GeoPackage that geonet wrote.")
     if summary["format_version"] not in range(1, FORMAT_VERSION + 1):
@@ -93,9 +100,15 @@ def read(path: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
                 frame = pyogrio.read_dataframe(path, layer=name, on_invalid="ignore")
         except _GDAL_ERRORS as error:
             if name in ("links", "nodes"):
-                raise InputError(f"{path}: the layer '{name}' cannot be read ({error}). Plan again.") from None
+                raise InputError(
+                    f"{path}: the layer '{name}' cannot be read ({error}). Plan again."
+                ) from None
             continue
-        whole = [c for c in _ID_COLUMNS if c in frame and frame[c].dtype == float and not (frame[c] % 1).any()]
+        whole = [
+            c
+            for c in _ID_COLUMNS
+            if c in frame and frame[c].dtype == float and not (frame[c] % 1).any()
+        ]
         layers[name] = frame.astype(dict.fromkeys(whole, "Int64"))
     return layers, summary
 
@@ -162,7 +175,7 @@ def _quoted(name: str) -> str:
 
 def _keep_additions(path: Path, draft: Path, new: Mapping[str, Any]) -> None:
     """Start the draft as the earlier plan less geonet's own layers, if anything else is in it."""
-    ours = {*(_summary_at(path) or {}).get("layers", ()), "summary"}
+    ours = {*(summary_at(path) or {}).get("layers", ()), "summary"}
     with _database(path, "mode=rw") as old:
         tables = _tables(old)
         system = ("gpkg_", "rtree_", "sqlite_", "layer_styles")
@@ -171,7 +184,9 @@ def _keep_additions(path: Path, draft: Path, new: Mapping[str, Any]) -> None:
             old.execute("SELECT 1 FROM layer_styles WHERE owner IS NOT 'geonet'")
         )
         if clash := {name for name in added if name.casefold() in new}:
-            raise InputError(f"Your layer '{clash.pop()}' in {path} has a name that the plan needs. Rename it.")
+            raise InputError(
+                f"Your layer '{clash.pop()}' in {path} has a name that the plan needs. Rename it."
+            )
         if not added and not restyled:
             return
         with closing(sqlite3.connect(draft)) as base:
@@ -195,7 +210,9 @@ def _write_layer(path: Path, name: str, frame: pd.DataFrame) -> None:
             if kind == "boolean":
                 frame[column] = values.astype("boolean")
             elif kind not in ("string", "empty"):
-                frame[column] = values.astype(object).map(str).astype(object).mask(values.isna(), None)
+                frame[column] = (
+                    values.astype(object).map(str).astype(object).mask(values.isna(), None)
+                )
         elif values.dtype == np.float16:
             frame[column] = values.astype(float)
     shape = None
@@ -215,8 +232,12 @@ def _write_styles(base: sqlite3.Connection, styles: list[tuple[str, str, str]]) 
     )
     base.execute("DELETE FROM layer_styles WHERE owner = 'geonet'")
     if "gpkg_ogr_contents" in _tables(base):  # GDAL's stored row count would be out of date.
-        base.execute("UPDATE gpkg_ogr_contents SET feature_count = NULL WHERE table_name = 'layer_styles'")
-    styled = {name for (name,) in base.execute("SELECT f_table_name FROM layer_styles WHERE useAsDefault")}
+        base.execute(
+            "UPDATE gpkg_ogr_contents SET feature_count = NULL WHERE table_name = 'layer_styles'"
+        )
+    styled = {
+        name for (name,) in base.execute("SELECT f_table_name FROM layer_styles WHERE useAsDefault")
+    }
     for layer, title, qml in styles:
         # QGIS finds a style only where the catalogue and schema are '' and not NULL.
         base.execute(

@@ -32,7 +32,10 @@ def verdict(figures: Mapping[str, Any]) -> str:
     status, bound = figures["status"], figures["bound"]
     if status == "optimal":
         return "Proved optimal: no answer is better."
-    stopped = {"time_limit": " The time limit ended the search.", "interrupted": " It was interrupted."}
+    stopped = {
+        "time_limit": " The time limit ended the search.",
+        "interrupted": " It was interrupted.",
+    }
     if bound is None:
         return f"No bound is known.{stopped.get(status, '')}"
     side = "above" if bound > figures["objective"] else "below"
@@ -42,15 +45,27 @@ def verdict(figures: Mapping[str, Any]) -> str:
 
 def headlines(layers: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     goal = GOALS.get(summary.get("goal", ""), "objective")
-    rows = [("Result", f"{goal.capitalize()}: {amount(summary['objective'])}"), ("Quality", verdict(summary))]
+    rows = [
+        ("Result", f"{goal.capitalize()}: {amount(summary['objective'])}"),
+        ("Quality", verdict(summary)),
+    ]
     if summary.get("bound_covers") and summary["status"] != "optimal":
         rows.append(("Bound covers", summary["bound_covers"]))
     if len(layers.get("customers", ())):
         counts = layers["customers"]["status"].value_counts()
-        rows.append(("Customers", ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in counts.items())))
+        rows.append(
+            (
+                "Customers",
+                ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in counts.items()),
+            )
+        )
     if "cost" in summary:
-        new = layers["links"][layers["links"]["kind"] != "existing"].groupby("kind")["length_m"].sum()
-        parts = [f"{length(metres)} {kind}" for kind, metres in new.sort_values(ascending=False).items()]
+        new = (
+            layers["links"][layers["links"]["kind"] != "existing"].groupby("kind")["length_m"].sum()
+        )
+        parts = [
+            f"{length(metres)} {kind}" for kind, metres in new.sort_values(ascending=False).items()
+        ]
         rows.append(("New work", ", ".join(parts) or "None"))
         each, fixed = summary.get("cost_per_customer"), summary["settings"].get("fixed_cost")
         text = amount(summary["cost"]) + (f" and {amount(fixed)} fixed" if fixed else "")
@@ -66,14 +81,23 @@ def headlines(layers: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tup
         rows.append(("Protection", f"{survive} survive any one {claim['against']} failure; {weak}"))
     if "phases" in summary:
         finish = f", ending on {summary['end_date']}" if summary.get("end_date") else ""
-        rows.append(("Schedule", f"{summary['phases']} phase(s), {summary['crews']} crew(s){finish}"))
+        rows.append(
+            ("Schedule", f"{summary['phases']} phase(s), {summary['crews']} crew(s){finish}")
+        )
     if "repairs" in summary:
         done = f"{summary['repairs']:,} of {summary['damaged']:,} damaged links, by {summary['crews']} crew(s)"
         rows.append(("Repairs", f"{done}, finished at time {amount(summary['finish_time'])}"))
         rows.append(("Compared", f"Nearest first would give {amount(summary['nearest_first'])}"))
     if "problem" in summary:
-        rows.append(("Patrol", f"{summary['problem']} on {length(summary['network_m'])}, in {summary['parts']} part(s)"))
+        rows.append(
+            (
+                "Patrol",
+                f"{summary['problem']} on {length(summary['network_m'])}, in {summary['parts']} part(s)",
+            )
+        )
     if len(layers.get("problems", ())):
         counts = layers["problems"]["kind"].value_counts()
-        rows.append(("Problems", ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in counts.items())))
+        rows.append(
+            ("Problems", ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in counts.items()))
+        )
     return rows

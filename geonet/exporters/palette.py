@@ -61,7 +61,9 @@ def ramp(count: int) -> list[str]:
     stops = np.array([list(bytes.fromhex(colour[1:])) for colour in _RAMP])
     places = np.linspace(0, len(stops) - 1, count)
     channels = [np.interp(places, range(len(stops)), channel) for channel in stops.T]
-    return ["#" + bytes(int(part) for part in colour).hex() for colour in zip(*channels, strict=True)]
+    return [
+        "#" + bytes(int(part) for part in colour).hex() for colour in zip(*channels, strict=True)
+    ]
 
 
 def _numbers(frame: pd.DataFrame, column: str) -> list[int]:
@@ -94,13 +96,27 @@ def themes(layers: Mapping[str, pd.DataFrame]) -> dict[str, list[Theme]]:
         link_themes = [Theme("Network", None, {}, other=Look("Network", "#aab1bd", 0.35))]
     source = Look("Source", "#ffcc00", 4.5, "star")
     found = {
-        "streets": [Theme("Streets", "kind", {"trench": Look("Street", "#d5d5d0", 0.25), "duct": Look("Spare duct", "#a5d8c6", 0.3, "dash")})],
+        "streets": [
+            Theme(
+                "Streets",
+                "kind",
+                {
+                    "trench": Look("Street", "#d5d5d0", 0.25),
+                    "duct": Look("Spare duct", "#a5d8c6", 0.3, "dash"),
+                },
+            )
+        ],
         "links": link_themes,
         "routes": [_by_crew(layers["routes"], 0.8, "solid")] if "routes" in layers else [],
         "customers": [Theme("By status", "status", STATUSES)],
         "stops": [_by_crew(layers["stops"], 1.3, "circle")] if "stops" in layers else [],
-        "failures": [Theme("Remaining", "state", {"remains": FAILURE_STATES["remains"]}), Theme("All", "state", FAILURE_STATES)],
-        "problems": [Theme("Problems", None, {}, other=Look("Problem or repair", "#c77c00", 1.5, "triangle"))],
+        "failures": [
+            Theme("Remaining", "state", {"remains": FAILURE_STATES["remains"]}),
+            Theme("All", "state", FAILURE_STATES),
+        ],
+        "problems": [
+            Theme("Problems", None, {}, other=Look("Problem or repair", "#c77c00", 1.5, "triangle"))
+        ],
         "nodes": [Theme("Sources", "supply", {"source": source})],
     }
     return {name: listed for name, listed in found.items() if name in layers}

@@ -36,11 +36,17 @@ def _rgba(colour: str) -> str:
 
 def _symbol(parent: Element, name: str, look: Look, by_load: bool, level: int) -> None:
     is_line = look.shape in ("solid", "dash")
-    symbol = SubElement(parent, "symbol", name=name, type="line" if is_line else "marker", alpha="1")
+    symbol = SubElement(
+        parent, "symbol", name=name, type="line" if is_line else "marker", alpha="1"
+    )
     kind = "SimpleLine" if is_line else "SimpleMarker"
     layer = SubElement(symbol, "layer", {"class": kind, "enabled": "1", "pass": str(level)})
     if is_line:
-        values = {"line_color": _rgba(look.colour), "line_width": look.size, "line_style": look.shape}
+        values = {
+            "line_color": _rgba(look.colour),
+            "line_width": look.size,
+            "line_style": look.shape,
+        }
         values |= {"capstyle": "round", "joinstyle": "round"}
         changing, expression = "outlineWidth", str(look.size)
         if by_load:
@@ -48,7 +54,10 @@ def _symbol(parent: Element, name: str, look: Look, by_load: bool, level: int) -
     else:
         outlined = look.shape == "star"
         values = {"name": look.shape, "color": _rgba(look.colour), "size": look.size}
-        values |= {"outline_color": _rgba("#222222"), "outline_style": "solid" if outlined else "no"}
+        values |= {
+            "outline_color": _rgba("#222222"),
+            "outline_style": "solid" if outlined else "no",
+        }
         changing, expression = "size", None if outlined else str(look.size)
     _options(layer, values)
     if expression:
@@ -71,7 +80,9 @@ def _qml(theme: Theme, name: str, frame: pd.DataFrame) -> str:
         renderer.attrib |= {"type": "categorizedSymbol", "attr": theme.column}
         categories = SubElement(renderer, "categories")
         for at, (value, look) in enumerate(entries):
-            SubElement(categories, "category", value=value, label=look.label, symbol=str(at), render="true")
+            SubElement(
+                categories, "category", value=value, label=look.label, symbol=str(at), render="true"
+            )
     symbols = SubElement(renderer, "symbols")
     for at, (_, look) in enumerate(entries):
         _symbol(symbols, str(at), look, theme.by_load, min(at, 20))

@@ -25,14 +25,18 @@ class _Reader:
             raise InputError("Give a NetworkX graph with at least one node.")
         if graph.is_directed() != directed:
             cure = "to_directed" if directed else "to_undirected"
-            raise InputError(f"This problem needs a{' ' if directed else 'n un'}directed graph. Use graph.{cure}().")
+            raise InputError(
+                f"This problem needs a{' ' if directed else 'n un'}directed graph. Use graph.{cure}()."
+            )
         self.graph, self.index = graph, {node: at for at, node in enumerate(graph)}
 
     def vertices(self, nodes: Iterable[Hashable]) -> list[int]:
         try:
             return [self.index[node] for node in nodes]
         except KeyError as error:
-            raise InputError(f"{error.args[0]!r} is not a node of the graph. Add it, or leave it out.") from None
+            raise InputError(
+                f"{error.args[0]!r} is not a node of the graph. Add it, or leave it out."
+            ) from None
 
     def problem(
         self,
@@ -44,15 +48,28 @@ class _Reader:
     ) -> Problem:
         graph, multi = self.graph, self.graph.is_multigraph()
         edges = list(graph.edges(keys=True, data=True) if multi else graph.edges(data=True))
-        for name, default, items in ((cost, "weight", edges), (value, None, graph.nodes(data=True))):
-            if name not in (None, default, "prize") and len(items) and not any(name in item[-1] for item in items):
-                raise InputError(f"Nothing in the graph has the attribute '{name}'. Check its spelling.")
+        for name, default, items in (
+            (cost, "weight", edges),
+            (value, None, graph.nodes(data=True)),
+        ):
+            if (
+                name not in (None, default, "prize")
+                and len(items)
+                and not any(name in item[-1] for item in items)
+            ):
+                raise InputError(
+                    f"Nothing in the graph has the attribute '{name}'. Check its spelling."
+                )
         costs = [
-            number(data.get(cost, 1), f"The {cost} of edge {tuple(ends)!r}", kind == "arborescence") if cost else 0
+            number(data.get(cost, 1), f"The {cost} of edge {tuple(ends)!r}", kind == "arborescence")
+            if cost
+            else 0
             for *ends, data in edges
         ]
         values = [
-            number(data.get(value, 0), f"The {value} of node {node!r}", kind == "mwcs") if value else 0
+            number(data.get(value, 0), f"The {value} of node {node!r}", kind == "mwcs")
+            if value
+            else 0
             for node, data in graph.nodes(data=True)
         ]
         tail, head = (self.vertices(edge[side] for edge in edges) for side in range(2))
@@ -117,7 +134,11 @@ def connected_subgraph(
     seed: int = 0,
 ) -> Solution:
     """The connected set of one or more nodes with the greatest node weight, which may be negative."""
-    return _Reader(graph).problem("mwcs", None, weight, root).solve(Limits(time_limit, gap, seed), method)
+    return (
+        _Reader(graph)
+        .problem("mwcs", None, weight, root)
+        .solve(Limits(time_limit, gap, seed), method)
+    )
 
 
 def arborescence(
@@ -150,7 +171,9 @@ def augment(
 
     What cannot be protected is listed as `uncovered`, and all the rest is.
     """
-    kind = "biconnect" if check_option("against", against, "against") == "node" else "bridge-connect"
+    kind = (
+        "biconnect" if check_option("against", against, "against") == "node" else "bridge-connect"
+    )
     reader, offers = _Reader(graph), [tuple(offer) for offer in candidates]
     if any(len(offer) != 3 for offer in offers):
         raise InputError("Each candidate must be a triple (u, v, cost).")
@@ -158,7 +181,10 @@ def augment(
     ends = [reader.vertices(offer[side] for offer in offers) for side in range(2)]
     costs = [number(offer[2], f"The cost of {offer[:2]!r}") for offer in offers]
     problem.existing = np.arange(len(problem.graph.cost) + len(offers)) < len(problem.graph.cost)
-    problem.graph, problem.keys = Graph.of(len(graph), *map(np.append, problem.graph[1:], (*ends, costs))), None
+    problem.graph, problem.keys = (
+        Graph.of(len(graph), *map(np.append, problem.graph[1:], (*ends, costs))),
+        None,
+    )
     return problem.solve(Limits(time_limit, gap, seed), method)
 
 
@@ -202,6 +228,8 @@ def graph_search(
     posed.period = None if period is None else check_option("period", period, "period")
     if visibility is not None:
         pairs = [(viewer, seen) for viewer, sight in visibility.items() for seen in sight]
-        entries = tuple(np.array(reader.vertices(pair[side] for pair in pairs), int) for side in range(2))
+        entries = tuple(
+            np.array(reader.vertices(pair[side] for pair in pairs), int) for side in range(2)
+        )
         posed.sees = sparse.csr_array((np.ones(len(pairs)), entries), (len(graph), len(graph)))
     return posed.solve(Limits(time_limit, gap, seed), method)

@@ -67,17 +67,28 @@ class Problem:
             self.kind,
             **result.figures(),
             vertices=[labels[vertex] for vertex in result.vertices.tolist()],
-            edges=self._edges(result.edges, result.vertices[1:] if self.kind == "expanding-search" else None),
+            edges=self._edges(
+                result.edges, result.vertices[1:] if self.kind == "expanding-search" else None
+            ),
             routes=[[labels[vertex] for vertex in route] for route in result.routes],
-            uncovered=self._edges(result.uncovered) if bridges else [labels[v] for v in result.uncovered.tolist()],
+            uncovered=self._edges(result.uncovered)
+            if bridges
+            else [labels[v] for v in result.uncovered.tolist()],
         )
 
     def _edges(self, edges: np.ndarray, towards: np.ndarray | None = None) -> list[tuple[Any, ...]]:
         tail, head = self.graph.tail[edges], self.graph.head[edges]
         if towards is not None:
             tail, head = tail + head - towards, towards
-        pairs = [(self.labels[u], self.labels[v]) for u, v in zip(tail.tolist(), head.tolist(), strict=True)]
-        return pairs if self.keys is None else [(*pair, self.keys[edge]) for pair, edge in zip(pairs, edges, strict=True)]
+        pairs = [
+            (self.labels[u], self.labels[v])
+            for u, v in zip(tail.tolist(), head.tolist(), strict=True)
+        ]
+        return (
+            pairs
+            if self.keys is None
+            else [(*pair, self.keys[edge]) for pair, edge in zip(pairs, edges, strict=True)]
+        )
 
     def _dispatch(self, clock: Clock, *method: str) -> Result:
         """Each solver is imported only if it is needed."""
@@ -85,7 +96,9 @@ class Problem:
         if kind == "pcst":
             from geonet.solvers.trees.prize_collecting import solve_prize_collecting
 
-            return solve_prize_collecting(graph, np.where(self.required, np.inf, values), root, clock, *method)
+            return solve_prize_collecting(
+                graph, np.where(self.required, np.inf, values), root, clock, *method
+            )
         if kind == "mwcs":
             from geonet.solvers.trees.connected_subgraph import solve_connected_subgraph
 
@@ -98,7 +111,9 @@ class Problem:
         if kind in SEARCH_PROBLEMS:
             from geonet.solvers.searching.graph_search import rules_of, solve_graph_search
 
-            return solve_graph_search(graph, rules_of(kind, self.steps, self.period), clock, *method, sees=self.sees)
+            return solve_graph_search(
+                graph, rules_of(kind, self.steps, self.period), clock, *method, sees=self.sees
+            )
         if root is None:
             raise InputError(f"{kind} needs a root. In an STP file, add a line such as `RootP 1`.")
         if kind == "arborescence":
@@ -113,5 +128,7 @@ class Problem:
         from geonet.solvers.trees.tradeoff import Tradeoff
 
         check_method(method[0] if method else "newton", ["newton"])
-        result = solve_fractional(Tradeoff(graph.both_ways(), values, self.required, root), self.fixed_cost, clock)
+        result = solve_fractional(
+            Tradeoff(graph.both_ways(), values, self.required, root), self.fixed_cost, clock
+        )
         return replace(result, edges=result.edges % max(1, len(graph.cost)))

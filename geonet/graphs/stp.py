@@ -17,14 +17,24 @@ from geonet.solvers.core.limits import Limits
 
 def solve_file(path: Path, arguments: Mapping[str, Any]) -> Solution:
     settings, file = resolve("solve", arguments), read_stp(path)
-    kind = settings.problem or ("arborescence" if file.directed else "pcst" if file.weight is None else "mwcs")
+    kind = settings.problem or (
+        "arborescence" if file.directed else "pcst" if file.weight is None else "mwcs"
+    )
     _check_fit(file, kind)
     graph = file.graph._replace(cost=np.nan_to_num(file.graph.cost))
     values = file.weight if kind == "mwcs" and file.weight is not None else file.prize
-    problem = Problem(kind, graph, range(1, graph.n + 1), values, mask_of(graph.n, file.required), file.root)
-    problem.fixed_cost, problem.steps, problem.period = settings.fixed_cost, settings.steps, settings.period
+    problem = Problem(
+        kind, graph, range(1, graph.n + 1), values, mask_of(graph.n, file.required), file.root
+    )
+    problem.fixed_cost, problem.steps, problem.period = (
+        settings.fixed_cost,
+        settings.steps,
+        settings.period,
+    )
     gap = settings.gap if "gap" in settings.given else 0.0
-    return problem.solve(Limits(settings.time_limit, gap, settings.seed, arguments.get("progress")), settings.method)
+    return problem.solve(
+        Limits(settings.time_limit, gap, settings.seed, arguments.get("progress")), settings.method
+    )
 
 
 def _check_fit(file: StpFile, kind: str) -> None:
@@ -34,11 +44,17 @@ def _check_fit(file: StpFile, kind: str) -> None:
         wanted = "`A u v weight`" if kind == "arborescence" else "`E u v`"
         file.refuse_edges(np.ones(1, bool), f"--problem {kind} takes {wanted} lines")
     if kind == "mwcs":
-        file.refuse_edges(np.nan_to_num(cost) != 0, "a connected subgraph has weights on its vertices only")
+        file.refuse_edges(
+            np.nan_to_num(cost) != 0, "a connected subgraph has weights on its vertices only"
+        )
         if file.weight is None or len(file.required) or file.prize.any():
-            raise InputError(f"{file.name}: --problem mwcs takes `T v weight` lines, and no other terminals.")
+            raise InputError(
+                f"{file.name}: --problem mwcs takes `T v weight` lines, and no other terminals."
+            )
     elif kind not in SEARCH_PROBLEMS:
         file.refuse_edges(np.isnan(cost), f"--problem {kind} needs a cost on every edge")
         file.refuse_edges((cost < 0) & (kind != "arborescence"), "a cost cannot be negative")
         if file.weight is not None or (kind == "arborescence" and file.prize.any()):
-            raise InputError(f"{file.name} has vertex weights that --problem {kind} cannot use. Prizes are `TP v prize`.")
+            raise InputError(
+                f"{file.name} has vertex weights that --problem {kind} cannot use. Prizes are `TP v prize`."
+            )

@@ -22,7 +22,9 @@ from geonet.network.taps import find_taps
 from geonet.solvers.core.graph import Graph, mask_of
 
 BESIDE = 25.0  # Metres within which a duct is beside a street, or a source beside plant.
-_BLANK_FEATURE = dict.fromkeys(["street_id", "street_name", "street_class", "surface", "rate_note"], "")
+_BLANK_FEATURE = dict.fromkeys(
+    ["street_id", "street_name", "street_class", "surface", "rate_note"], ""
+)
 _BLANK_FEATURE |= {"bridge": False, "tunnel": False, "level": 0, "rate": 0.0}  # type: ignore[dict-item]
 
 
@@ -95,23 +97,31 @@ class Builder:
         messages = "Street " + out["street_id"] + " (" + out["street_class"] + ") is not to be dug."
         self.problems.add_each("street_left_out", messages, placed(~used))
         barriers = self.costs.barriers
-        major = matches(streets["street_class"], MAJOR_ROADS) & ~(streets["bridge"] | streets["tunnel"])
+        major = matches(streets["street_class"], MAJOR_ROADS) & ~(
+            streets["bridge"] | streets["tunnel"]
+        )
         barriers["major_road"] = placed(major.to_numpy())
         for name, lines in layer.others.items():
             barriers.setdefault(name, self.ground.project(lines))
         rates, self._usual_rate = self.costs.street_rates(layer, streets, used)
-        mesh = street_mesh(layer, self.ground, self.problems, self.snap, streets["level"].to_numpy(), used)
+        mesh = street_mesh(
+            layer, self.ground, self.problems, self.snap, streets["level"].to_numpy(), used
+        )
         drop_duplicates(mesh, rates["rate"].to_numpy(), self.problems)
         if not len(mesh.a):
             raise InputError(f"{layer.name} has no street that can be dug. See --include.")
         if layer.node_ids is None and (advice := joining_advice(mesh)):
             self.advice = advice
             self.problems.add("in_pieces", f"{layer.name}: {advice}")
-        self.mesh.absorb(mesh, self._add_features("trench", streets.drop(columns="label").join(rates)))
+        self.mesh.absorb(
+            mesh, self._add_features("trench", streets.drop(columns="label").join(rates))
+        )
 
     def add_ducts(self, layer: Layer) -> None:
         mesh, names = plant_mesh([layer], self.ground, self.problems, self.snap)
-        self.mesh.absorb(mesh, self._add_features("duct", names, self.costs.duct_rate(self._usual_rate)))
+        self.mesh.absorb(
+            mesh, self._add_features("duct", names, self.costs.duct_rate(self._usual_rate))
+        )
 
     def add_plant(self, layers: list[Layer]) -> None:
         """Lines and points that are live. Lines of different layers meet as those of one do."""
@@ -129,10 +139,14 @@ class Builder:
         """Find where leads could run. A source within `plant_reach` of plant is taken to feed it."""
         mesh, reach = self.mesh, self.max_drop
         points = np.append(self.sources, self.cabinets)
-        source, spot = contacts.from_vertices(mesh, points, self.segments_of("existing"), plant_reach)
+        source, spot = contacts.from_vertices(
+            mesh, points, self.segments_of("existing"), plant_reach
+        )
         gap = mesh.distance(source, spot)
         moved = gap > max(self.snap, SAME_PLACE)
-        messages = [f"Supply {width:.1f} m from the plant was joined to it." for width in gap[moved]]
+        messages = [
+            f"Supply {width:.1f} m from the plant was joined to it." for width in gap[moved]
+        ]
         self.problems.add_each("source_joined", messages, mesh.xy[source[moved]])
         mesh.add_segments(source, spot, self._add_features("existing"))
         if not self.segments_of("trench").any():
@@ -145,7 +159,9 @@ class Builder:
             ("existing", "duct", BESIDE),
             ("duct", "trench", BESIDE),
         ):
-            pairs = contacts.between_lines(mesh, self.segments_of(one), self._on_ground(other), within)
+            pairs = contacts.between_lines(
+                mesh, self.segments_of(one), self._on_ground(other), within
+            )
             self._leads.append(pairs)
 
     def _live_vertices(self) -> Ints:
@@ -162,22 +178,33 @@ class Builder:
         head = np.concatenate([mesh.b, *(pair[1] for pair in self._leads)])
         graph = Graph.of(len(mesh.xy), tail, head, mesh.distance(tail, head))
         if len(self.avoid):
-            is_plant = np.append(self.segments_of("existing"), np.zeros(len(tail) - len(mesh.a), bool))
-            graph = graph.only(is_plant | ~self._avoided(straight_lines(mesh.xy[tail], mesh.xy[head])))
+            is_plant = np.append(
+                self.segments_of("existing"), np.zeros(len(tail) - len(mesh.a), bool)
+            )
+            graph = graph.only(
+                is_plant | ~self._avoided(straight_lines(mesh.xy[tail], mesh.xy[head]))
+            )
         piece = graph.components()
         live = mask_of(graph.n, piece[self._live_vertices()])[piece]
         supplied = live[mesh.a] | live[mesh.b]
         stray = np.flatnonzero(~supplied)
         whole = mesh.graph().only(stray)
-        _, first, group = np.unique(whole.components()[whole.tail], return_index=True, return_inverse=True)
-        messages = [f"No supply reaches these {length:,.0f} m of street." for length in np.bincount(group, whole.cost)]
+        _, first, group = np.unique(
+            whole.components()[whole.tail], return_index=True, return_inverse=True
+        )
+        messages = [
+            f"No supply reaches these {length:,.0f} m of street."
+            for length in np.bincount(group, whole.cost)
+        ]
         self.problems.add_each("unsupplied_streets", messages, mesh.xy[whole.tail[first]])
         return supplied
 
     def add_customers(self, xy: Floats, candidates: int) -> None:
         """Offer each customer drops from the nearest streets, and from the nearest duct and plant."""
         mesh, supplied = self.mesh, self._supplied()
-        reach = self.max_drop * 1.003  # The projection's scale may be off; true lengths decide later.
+        reach = (
+            self.max_drop * 1.003
+        )  # The projection's scale may be off; true lengths decide later.
         spare = 2 * bool(len(self.avoid))  # Some drops will be closed.
         found = [
             find_taps(mesh, supplied & self.segments_of(kind), xy, count, reach)
@@ -190,7 +217,9 @@ class Builder:
             # A point of plant counts as one of the nearest streets, where it is as near as they.
             length, nearest = KDTree(mesh.xy[self.cabinets]).query(xy)
             nearer = mesh.distance(taps, self._customers[whose]) < length[whose]
-            served = np.flatnonzero((length <= reach) & (np.bincount(whose, nearer, len(xy)) < candidates))
+            served = np.flatnonzero(
+                (length <= reach) & (np.bincount(whose, nearer, len(xy)) < candidates)
+            )
             whose, taps = np.append(whose, served), np.append(taps, self.cabinets[nearest[served]])
         self._drops = taps, self._customers[whose]
 
@@ -208,7 +237,9 @@ class Builder:
         touching = mesh.distance(start, end) < SAME_PLACE
         ties = self.segments_of("existing") & (mesh.distance(mesh.a, mesh.b) < SAME_PLACE)
         live = self._live_vertices()
-        became = mesh.weld(np.append(start[touching], mesh.a[ties]), np.append(end[touching], mesh.b[ties]))
+        became = mesh.weld(
+            np.append(start[touching], mesh.a[ties]), np.append(end[touching], mesh.b[ties])
+        )
         leads = np.unique(became[np.stack([start, end])[:, ~touching]], axis=1)
         mesh.add_segments(*leads, self._add_features("lead", rate=self._usual_rate))
         taps, customers = self._drops
@@ -221,13 +252,18 @@ class Builder:
         nodes = np.flatnonzero(mask_of(len(mesh.xy), np.concatenate([runs.tail, runs.head, stops])))
         links = self.features.iloc[runs.feature].reset_index(drop=True)
         links["feature"], links["geometry"] = runs.feature, runs.lines
-        links["tail"], links["head"] = np.searchsorted(nodes, runs.tail), np.searchsorted(nodes, runs.head)
+        links["tail"], links["head"] = (
+            np.searchsorted(nodes, runs.tail),
+            np.searchsorted(nodes, runs.head),
+        )
         length = self.ground.lengths(runs.lines)
         is_drop = runs.feature == drop
         links["length_m"] = np.where(is_drop & (length < SAME_PLACE), 0, length)
         closed = is_drop & (length > self.max_drop + SAME_PLACE)
         if len(self.avoid):
-            closed |= self._avoided(runs.lines) & ~links["kind"].isin(["existing", "duct"]).to_numpy()
+            closed |= (
+                self._avoided(runs.lines) & ~links["kind"].isin(["existing", "duct"]).to_numpy()
+            )
         links = links[~closed].reset_index(drop=True)
         self.costs.add_extras(links, self.ground)
         return Network(
@@ -244,7 +280,9 @@ class Builder:
         """Let a route leave plant or a duct opposite any junction or tap."""
         mesh, streets = self.mesh, self._on_ground("trench")
         on_street = mask_of(len(mesh.xy), np.append(mesh.a[streets], mesh.b[streets]))
-        nodes = np.flatnonzero(on_street & ((mesh.degree() != 2) | mask_of(len(mesh.xy), self._drops[0])))
+        nodes = np.flatnonzero(
+            on_street & ((mesh.degree() != 2) | mask_of(len(mesh.xy), self._drops[0]))
+        )
         for kind, reach in (("existing", self.max_drop), ("duct", BESIDE)):
             node, spot = contacts.from_vertices(mesh, nodes, self.segments_of(kind), reach)
             self._leads.append((spot, node))

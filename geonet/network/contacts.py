@@ -50,7 +50,9 @@ def from_vertices(mesh: Mesh, vertices: Ints, among: Mask, reach: float = np.inf
     return vertices[found], mesh.cut(spots)[0]
 
 
-def from_sources(mesh: Mesh, sources: Ints, streets: Mask, reach: float, problems: Problems) -> Pairs:
+def from_sources(
+    mesh: Mesh, sources: Ints, streets: Mask, reach: float, problems: Problems
+) -> Pairs:
     """Each source with its nearest street; and with the main network too, if that is a scrap."""
     _, nearest = mesh.nearest(mesh.xy[sources], streets)
     graph = mesh.graph()

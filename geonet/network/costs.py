@@ -9,10 +9,10 @@ import shapely
 from geonet.adapters.layer import Layer
 from geonet.adapters.values import to_labels
 from geonet.arrays import Floats, Geometries, Mask
-from geonet.settings.tables import Tables
 from geonet.network.ground import Ground
 from geonet.network.lines import MAJOR_ROADS, OSM_CLASSES, check_values, matches
 from geonet.network.mesh import SAME_PLACE
+from geonet.settings.tables import Tables
 
 EXTRA = "extra: "  # Starts the name of each column of a link's extra costs.
 OSM_SURFACES = (
@@ -42,17 +42,26 @@ class Costs:
     zones: list[Zone] = field(default_factory=list)
     barriers: dict[str, Geometries] = field(default_factory=dict)
 
-    def street_rates(self, layer: Layer, streets: pd.DataFrame, used: Mask) -> tuple[pd.DataFrame, float]:
+    def street_rates(
+        self, layer: Layer, streets: pd.DataFrame, used: Mask
+    ) -> tuple[pd.DataFrame, float]:
         """Each street's `rate` with a `rate_note` on its parts, and the rate off the streets."""
         tables = self.tables
         terms: list[tuple[Floats, pd.Series | str]]
         usual = 1.0 if tables.default is None else tables.default
         if self.trench is None:
             own = tables.named_by_user
-            check_values(own.get("class", ()), streets["street_class"], "[costs.class]", OSM_CLASSES)
-            check_values(own.get("surface", ()), streets["surface"], "[costs.surface]", OSM_SURFACES)
+            check_values(
+                own.get("class", ()), streets["street_class"], "[costs.class]", OSM_CLASSES
+            )
+            check_values(
+                own.get("surface", ()), streets["surface"], "[costs.surface]", OSM_SURFACES
+            )
             terms = [
-                (_look_up(streets["street_class"], tables.by_class, usual), streets["street_class"]),
+                (
+                    _look_up(streets["street_class"], tables.by_class, usual),
+                    streets["street_class"],
+                ),
                 (_look_up(streets["surface"], tables.by_surface, 0), streets["surface"]),
             ]
             for name, table in tables.by_field.items():
@@ -95,7 +104,9 @@ class Costs:
                 if name == "major_road":
                     paying = paying & ~matches(links["street_class"], MAJOR_ROADS)
                     at_an_end[kind != "trench"] = 0  # A drop or lead from that road only leaves it.
-                count = _count_crossings(np.where(paying, lines, None), self.barriers[name], at_an_end)
+                count = _count_crossings(
+                    np.where(paying, lines, None), self.barriers[name], at_an_end
+                )
                 links[f"{EXTRA}{name.replace('_', ' ')} crossing"] = price * count
         for zone in self.zones:
             shapely.prepare(zone.area)
@@ -106,7 +117,9 @@ class Costs:
             dearer = (zone.factor - 1) * links["rate"] + zone.extra
             column = f"{EXTRA}{zone.name}"
             links[column] = links.get(column, 0) + share * links["length_m"] * dearer
-        links["cost"] = (links["length_m"] * links["rate"] + extras_of(links).sum(axis=1)).clip(lower=0)
+        links["cost"] = (links["length_m"] * links["rate"] + extras_of(links).sum(axis=1)).clip(
+            lower=0
+        )
 
 
 def extras_of(links: pd.DataFrame) -> pd.DataFrame:
@@ -117,7 +130,9 @@ def explain(links: pd.DataFrame) -> list[str]:
     """Each link's cost as a sum that a planner can redo."""
     texts = [
         f"{length:.2f} m × ({note})" if note else ""
-        for length, note in zip(links["length_m"].tolist(), links["rate_note"].tolist(), strict=True)
+        for length, note in zip(
+            links["length_m"].tolist(), links["rate_note"].tolist(), strict=True
+        )
     ]
     for name, column in extras_of(links).items():
         amounts = column.to_numpy()
@@ -140,7 +155,9 @@ def _look_up(values: pd.Series, table: dict[str, float], otherwise: float) -> Fl
 def _count_crossings(lines: Geometries, barriers: Geometries, at_an_end: Floats) -> Floats:
     """How often each line crosses. A crossing at a node is shared by the links on either side."""
     line, barrier = shapely.STRtree(barriers).query(lines, "intersects")
-    met, pair = shapely.get_parts(shapely.intersection(lines[line], barriers[barrier]), return_index=True)
+    met, pair = shapely.get_parts(
+        shapely.intersection(lines[line], barriers[barrier]), return_index=True
+    )
     is_point = (shapely.get_type_id(met) == 0) & ~shapely.is_empty(met)
     met, line = met[is_point], line[pair[is_point]]
     # Where two pieces of a barrier join, both are met in the same place.

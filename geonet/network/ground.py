@@ -34,7 +34,9 @@ def centre_of(layer: Layer) -> tuple[float, float]:
     lonlat = _move(points[:: 1 + len(points) // 2000], _transformer(layer.frame.crs, WGS84))
     lon, lat = lonlat[np.isfinite(lonlat).all(axis=1)].T
     if not len(lon):
-        raise InputError(f"{layer.name} lies outside its CRS, {layer.frame.crs.name}. Give the true one.")
+        raise InputError(
+            f"{layer.name} lies outside its CRS, {layer.frame.crs.name}. Give the true one."
+        )
     east = np.median((lon - lon[0] + 180) % 360 - 180) + lon[0]
     return float((east + 180) % 360 - 180), float(np.median(lat))
 

@@ -10,7 +10,7 @@ from geonet.adapters.layer import Layer
 from geonet.adapters.sources import simple_parts
 from geonet.adapters.values import BLANKS, NO, to_labels
 from geonet.arrays import Ints, Mask
-from geonet.errors import suggestion, InputError
+from geonet.errors import InputError, suggestion
 from geonet.network.ground import Ground
 from geonet.network.mesh import Mesh
 from geonet.network.noding import join_lines
@@ -46,9 +46,13 @@ def describe(layer: Layer, class_field: str | None = None) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "street_id": ids.where(ids != "", rows),
-            "label": ids.where(ids != "", labels(layer, "name")).replace("", None).fillna("in row " + rows),
+            "label": ids.where(ids != "", labels(layer, "name"))
+            .replace("", None)
+            .fillna("in row " + rows),
             "street_name": labels(layer, "name", "street_name", "street", "nam", "naam", "nom"),
-            "street_class": labels(layer, class_field or "highway", "fclass", "street_class", "class"),
+            "street_class": labels(
+                layer, class_field or "highway", "fclass", "street_class", "class"
+            ),
             "surface": labels(layer, "surface"),
         }
     )
@@ -94,7 +98,9 @@ def left_out(layer: Layer, classes: pd.Series, exclude: list[str], include: list
             met |= matches(to_labels(layer.column(name, option)) if name else classes, [value])
         return met
 
-    return (matches(classes, UNDIGGABLE) | meets(exclude, "--exclude")) & ~meets(include, "--include")
+    return (matches(classes, UNDIGGABLE) | meets(exclude, "--exclude")) & ~meets(
+        include, "--include"
+    )
 
 
 def drawn_lines(layer: Layer, ground: Ground, problems: Problems, points_too: bool) -> Mesh:

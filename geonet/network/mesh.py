@@ -135,7 +135,9 @@ class Mesh:
 
     def weld(self, first: Ints, second: Ints) -> Ints:
         """Make each pair of vertices one, and return what every vertex has become."""
-        became = Graph.of(len(self.xy), first, second, np.zeros(len(first))).components().astype(int)
+        became = (
+            Graph.of(len(self.xy), first, second, np.zeros(len(first))).components().astype(int)
+        )
         self.a, self.b = became[self.a], became[self.b]
         self.keep(self.a != self.b)
         return became

@@ -39,7 +39,9 @@ def crossings(mesh: Mesh, these: Mask, those: Mask) -> tuple[Spots, Spots]:
     )
 
 
-def join_lines(mesh: Mesh, level: Ints, snap: float, at_crossings: bool, problems: Problems) -> None:
+def join_lines(
+    mesh: Mesh, level: Ints, snap: float, at_crossings: bool, problems: Problems
+) -> None:
     """Node a mesh whose lines do not meet yet. `level` tells each feature's bridges from its tunnels.
 
     Streets meet wherever they cross on one level. Pipes and cables cross without meeting, and
@@ -125,13 +127,18 @@ def _close_gaps(
 
     first, second = mesh.close_pairs(ends, snap)
     gap = mesh.distance(first, second)
-    allowed = loose[first] | loose[second] | (streets & (level[owner[first]] == level[owner[second]]))
+    allowed = (
+        loose[first] | loose[second] | (streets & (level[owner[first]] == level[owner[second]]))
+    )
     order = np.flatnonzero(allowed)[np.argsort(gap[allowed], kind="stable")]
     paired = [at for at in order if around.close(int(first[at]), {int(second[at]): 0.0}, gap[at])]
 
     end, spots, gap = _near_segments(mesh, ends, snap)
     a, b = mesh.a[spots.segment], mesh.b[spots.segment]
-    length, same_level = mesh.distance(a, b), level[owner[end]] == level[mesh.feature[spots.segment]]
+    length, same_level = (
+        mesh.distance(a, b),
+        level[owner[end]] == level[mesh.feature[spots.segment]],
+    )
     sided = []
     for at, vertex in enumerate(end.tolist()):
         unjoined = loose[vertex] and not around.has_joined(vertex)

@@ -17,7 +17,9 @@ class Problems:
     def add(self, kind: str, message: str, point: object = None) -> None:
         self._rows.append((kind, message, point))
 
-    def add_each(self, kind: str, messages: str | Iterable[str], places: Floats | np.ndarray) -> None:
+    def add_each(
+        self, kind: str, messages: str | Iterable[str], places: Floats | np.ndarray
+    ) -> None:
         """One row for each of `places`, which are shapes or rows of x and y."""
         points = shapely.point_on_surface(places) if places.ndim == 1 else shapely.points(places)
         texts = [messages] * len(points) if isinstance(messages, str) else messages

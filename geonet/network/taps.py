@@ -26,7 +26,9 @@ class _Streets(NamedTuple):
     adjacency: Adjacency
 
 
-def find_taps(mesh: Mesh, among: Mask, points: Floats, count: int, reach: float) -> tuple[Ints, Spots]:
+def find_taps(
+    mesh: Mesh, among: Mask, points: Floats, count: int, reach: float
+) -> tuple[Ints, Spots]:
     """Up to `count` taps within `reach` of each point: whose each is, and where."""
     segments = np.flatnonzero(among)
     if not len(segments) or not len(points):
@@ -45,7 +47,9 @@ def find_taps(mesh: Mesh, among: Mask, points: Floats, count: int, reach: float)
     while len(open_points):
         unsure = []
         for batch in np.array_split(open_points, 1 + len(open_points) * width // SAMPLES_AT_ONCE):
-            far, near = tree.query(points[batch], width, distance_upper_bound=reach + SPACING, workers=-1)
+            far, near = tree.query(
+                points[batch], width, distance_upper_bound=reach + SPACING, workers=-1
+            )
             taps, alongs = np.full((len(batch), count), -1, np.int32), along[batch]
             lengths = np.full(taps.shape, np.inf)
             _choose(streets, reals(points[batch]), owner[near], reach, taps, alongs, lengths)

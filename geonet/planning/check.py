@@ -40,9 +40,16 @@ class Check:
         return self.ok
 
     def figures(self) -> dict[str, Any]:
-        stated = {key: self.summary.get(key) for key in ("status", "objective", "bound", "gap", "seconds")}
+        stated = {
+            key: self.summary.get(key) for key in ("status", "objective", "bound", "gap", "seconds")
+        }
         stated["status"] = "heuristic" if stated["status"] == "interrupted" else stated["status"]
-        return stated | {"ok": self.ok, "faults": self.faults, "checked": self.checked, "cost": self.cost}
+        return stated | {
+            "ok": self.ok,
+            "faults": self.faults,
+            "checked": self.checked,
+            "cost": self.cost,
+        }
 
 
 def check_plan(plan: Plan) -> Check:
@@ -57,10 +64,14 @@ def check_plan(plan: Plan) -> Check:
     if "protection" in plan.summary:
         checks["protection"] = check_claims.protection(plan)
     if "build_order" in links:
-        checks["order"] = (check_claims.repairs if "damaged" in links else check_claims.build_order)(plan)
+        checks["order"] = (
+            check_claims.repairs if "damaged" in links else check_claims.build_order
+        )(plan)
     if "problem" in plan.summary:
         checks["routes"] = check_claims.routes(plan)
-    return Check([fault for found in checks.values() for fault in found], list(checks), cost, plan.summary)
+    return Check(
+        [fault for found in checks.values() for fault in found], list(checks), cost, plan.summary
+    )
 
 
 def broken_links(plan: Plan) -> list[str]:
@@ -79,10 +90,18 @@ def _structure(plan: Plan) -> Iterator[str]:
     links, nodes = plan.links, plan.nodes
     for name, table in (("link", links), ("node", nodes)):
         ids = table[f"{name}_id"]
-        yield from (f"The {name} id {id_} is blank or used twice." for id_ in ids[ids.duplicated() | ids.isna()])
+        yield from (
+            f"The {name} id {id_} is blank or used twice."
+            for id_ in ids[ids.duplicated() | ids.isna()]
+        )
     if "customers" in plan.layers:
-        lost = (plan.customers["status"] == "connected") & ~plan.customers["node_id"].isin(nodes["node_id"])
-        yield from (f"Customer {id_} names a node that is not in `nodes`." for id_ in plan.customers["customer_id"][lost])
+        lost = (plan.customers["status"] == "connected") & ~plan.customers["node_id"].isin(
+            nodes["node_id"]
+        )
+        yield from (
+            f"Customer {id_} names a node that is not in `nodes`."
+            for id_ in plan.customers["customer_id"][lost]
+        )
     known = links["from_node"].isin(nodes["node_id"]) & links["to_node"].isin(nodes["node_id"])
     shape = shapely.get_type_id(np.asarray(links.geometry.array))
     for wrong, complaint in (
@@ -107,14 +126,18 @@ def _geometry(plan: Plan) -> Iterator[str]:
     lonlat, link = shapely.get_coordinates(links.geometry.to_crs(4326).array, return_index=True)
     steps = pyproj.Geod(ellps="WGS84").inv(*lonlat[:-1].T, *lonlat[1:].T)[2]
     actual = np.bincount(link[1:], steps * (link[1:] == link[:-1]), len(links))
-    for at in np.flatnonzero(_differ(links["length_m"], actual, 0.01 + 1e-4 * actual) | (actual == 0)):
+    for at in np.flatnonzero(
+        _differ(links["length_m"], actual, 0.01 + 1e-4 * actual) | (actual == 0)
+    ):
         row = links.iloc[at]
         yield f"Link {row['link_id']} is {actual[at]:.2f} m long, but says {row['length_m']:.2f} m."
     if "cost" in plan.summary:
         connected = plan.customers[plan.customers["status"] == "connected"]
         nodes = np.asarray(places.reindex(connected["node_id"]).array)
         apart = ~shapely.dwithin(np.asarray(connected.geometry.array), nodes, ENDS_WITHIN)
-        yield from (f"Customer {id_} does not lie on its node." for id_ in connected["customer_id"][apart])
+        yield from (
+            f"Customer {id_} does not lie on its node." for id_ in connected["customer_id"][apart]
+        )
 
 
 def _connection(plan: Plan) -> Iterator[str]:
@@ -123,14 +146,25 @@ def _connection(plan: Plan) -> Iterator[str]:
     graph.add_nodes_from(nodes["node_id"].tolist())
     graph.add_edges_from(zip(links["from_node"].tolist(), links["to_node"].tolist(), strict=True))
     drops = links[links["kind"] == "drop"]
-    yield from (f"A route passes through the customer at node {node}." for node in drops["to_node"] if graph.degree(node) > 1)
+    yield from (
+        f"A route passes through the customer at node {node}."
+        for node in drops["to_node"]
+        if graph.degree(node) > 1
+    )
     existing = links[links["kind"] == "existing"]
-    live = pd.concat([nodes["node_id"][nodes["supply"].notna()], existing["from_node"], existing["to_node"]])
+    live = pd.concat(
+        [nodes["node_id"][nodes["supply"].notna()], existing["from_node"], existing["to_node"]]
+    )
     graph.add_edges_from(("supply", node) for node in live.tolist())
     supplied = nx.node_connected_component(graph, "supply") if len(live) else set()
     cut_off = (customers["status"] == "connected") & ~customers["node_id"].isin(supplied)
-    yield from (f"Customer {id_} has no path to supply." for id_ in customers["customer_id"][cut_off])
-    yield from (f"Link {id_} has no path to supply." for id_ in links["link_id"][~links["from_node"].isin(supplied)])
+    yield from (
+        f"Customer {id_} has no path to supply." for id_ in customers["customer_id"][cut_off]
+    )
+    yield from (
+        f"Link {id_} has no path to supply."
+        for id_ in links["link_id"][~links["from_node"].isin(supplied)]
+    )
     unknown = ~customers["status"].isin(_STATUSES)
     yield from (f"Customer {id_} has no known status." for id_ in customers["customer_id"][unknown])
 

@@ -24,7 +24,9 @@ def _subdivided(plan: Plan, links: pd.DataFrame) -> nx.Graph:
     """Each link is a vertex too, so that it can fail as a node does."""
     graph = nx.Graph()
     graph.add_node(SUPPLY)
-    for link, ends, length in zip(links["link_id"].tolist(), _ends(plan, links), links["length_m"].tolist(), strict=True):
+    for link, ends, length in zip(
+        links["link_id"].tolist(), _ends(plan, links), links["length_m"].tolist(), strict=True
+    ):
         graph.add_edges_from(((("link", link), end) for end in ends), weight=length / 2)
     return graph
 
@@ -47,9 +49,19 @@ def protection(plan: Plan) -> Iterator[str]:
     before = _subdivided(plan, routes[routes["kind"] != "backup"])
     distance = nx.single_source_dijkstra_path_length(before, SUPPLY)
     above = _last_weak_point(_subdivided(plan, routes))
-    tap = dict(zip(links["to_node"][links["kind"] == "drop"], links["from_node"][links["kind"] == "drop"], strict=True))
+    tap = dict(
+        zip(
+            links["to_node"][links["kind"] == "drop"],
+            links["from_node"][links["kind"] == "drop"],
+            strict=True,
+        )
+    )
     if len(customers):
-        on = customers[customers["critical"].notna()] if "critical" in customers else customers.iloc[:0]
+        on = (
+            customers[customers["critical"].notna()]
+            if "critical" in customers
+            else customers.iloc[:0]
+        )
         taps = [tap.get(node, node) for node in on["node_id"].tolist()]
     else:
         taps = [node for node in distance if isinstance(node, int)]
@@ -58,10 +70,14 @@ def protection(plan: Plan) -> Iterator[str]:
     lost: Counter[Any] = Counter()
     for vertex in reversed(above):
         lost[above[vertex]] += lost[vertex] + cut_off[vertex]
-    failures = plan.layers.get("failures", pd.DataFrame(columns=["kind", "node_id", "link_id", "customers_after"]))
+    failures = plan.layers.get(
+        "failures", pd.DataFrame(columns=["kind", "node_id", "link_id", "customers_after"])
+    )
     stated = {
         ("link", link) if kind == "link" else node: count
-        for kind, node, link, count in failures[["kind", "node_id", "link_id", "customers_after"]].itertuples(index=False)
+        for kind, node, link, count in failures[
+            ["kind", "node_id", "link_id", "customers_after"]
+        ].itertuples(index=False)
     }
     for vertex in above:
         is_link = isinstance(vertex, tuple)
@@ -70,24 +86,44 @@ def protection(plan: Plan) -> Iterator[str]:
             yield f"The failure of {name} cuts off {lost[vertex]}, but the plan says {stated.get(vertex, 0)}."
 
     leads = {("link", link) for link in routes["link_id"][routes["kind"] == "lead"].tolist()}
-    topmost: dict[Any, float] = {SUPPLY: np.inf}  # How far from supply the first failure that counts is.
+    topmost: dict[Any, float] = {
+        SUPPLY: np.inf
+    }  # How far from supply the first failure that counts is.
     for vertex, gate in above.items():
-        of_source = any(part in leads and above.get(part) == SUPPLY for part in (gate, above.get(gate)))
-        counts = gate != SUPPLY and not of_source and (isinstance(gate, tuple) or claim["against"] == "node")
-        begins = distance.get(above[gate] if isinstance(gate, tuple) else gate, 0) if counts else np.inf
+        of_source = any(
+            part in leads and above.get(part) == SUPPLY for part in (gate, above.get(gate))
+        )
+        counts = (
+            gate != SUPPLY
+            and not of_source
+            and (isinstance(gate, tuple) or claim["against"] == "node")
+        )
+        begins = (
+            distance.get(above[gate] if isinstance(gate, tuple) else gate, 0) if counts else np.inf
+        )
         topmost[vertex] = min(topmost[gate], begins)
     if len(customers) and len(on):
-        for name, node, protected in zip(on["customer_id"], taps, on["protected"].fillna(False), strict=True):
-            if protected and distance.get(node, 0) - topmost.get(node, np.inf) > claim["max_branch"] + 1e-6:
+        for name, node, protected in zip(
+            on["customer_id"], taps, on["protected"].fillna(False), strict=True
+        ):
+            if (
+                protected
+                and distance.get(node, 0) - topmost.get(node, np.inf) > claim["max_branch"] + 1e-6
+            ):
                 yield f"Customer {name} is marked as protected, but one failure cuts it off."
 
 
 def build_order(plan: Plan) -> Iterator[str]:
     links = plan.links
     new = links[links["kind"] != "existing"]
-    yield from (f"Link {link} has no build_order." for link in new["link_id"][new["build_order"].isna()])
+    yield from (
+        f"Link {link} has no build_order." for link in new["link_id"][new["build_order"].isna()]
+    )
     new = new.sort_values("build_order")
-    reached = {SUPPLY, *(end for ends in _ends(plan, links[links["kind"] == "existing"]) for end in ends)}
+    reached = {
+        SUPPLY,
+        *(end for ends in _ends(plan, links[links["kind"] == "existing"]) for end in ends),
+    }
     for link, ends in zip(new["link_id"], _ends(plan, new), strict=True):
         if reached.isdisjoint(ends):
             yield f"Link {link} is built before anything joins it to supply."
@@ -107,7 +143,10 @@ def repairs(plan: Plan) -> Iterator[str]:
             yield f"Crew {crew} is in two places at once."
     graph = nx.MultiGraph()
     graph.add_node(SUPPLY)
-    graph.add_weighted_edges_from((*ends, end) for ends, end in zip(_ends(plan, links), links["end_time"].fillna(0), strict=True))
+    graph.add_weighted_edges_from(
+        (*ends, end)
+        for ends, end in zip(_ends(plan, links), links["end_time"].fillna(0), strict=True)
+    )
     tree, time = nx.Graph(nx.minimum_spanning_tree(graph)), {SUPPLY: 0.0}
     for near, far in nx.bfs_edges(tree, SUPPLY):
         time[far] = max(time[near], tree[near][far]["weight"])
@@ -115,17 +154,24 @@ def repairs(plan: Plan) -> Iterator[str]:
     customers = plan.customers[plan.customers["restore_time"].notna()]
     actual = customers["node_id"].map(time).astype(float).fillna(np.inf)
     wrong = ~np.isclose(actual, customers["restore_time"])
-    yield from (f"Customer {name} is not back when the plan says." for name in customers["customer_id"][wrong])
+    yield from (
+        f"Customer {name} is not back when the plan says."
+        for name in customers["customer_id"][wrong]
+    )
     if not wrong.any() and not np.isclose(actual @ customers["priority"], plan.objective):
         yield f"The summary's objective is {plan.objective:g}, but the layers give {actual @ customers['priority']:g}."
 
 
 def routes(plan: Plan) -> Iterator[str]:
     summary, graph = plan.summary, nx.MultiGraph()
-    graph.add_weighted_edges_from(plan.links[["from_node", "to_node", "length_m"]].itertuples(index=False))
+    graph.add_weighted_edges_from(
+        plan.links[["from_node", "to_node", "length_m"]].itertuples(index=False)
+    )
     near = {node: list(graph[node]) for node in graph}
     reach = summary["detection_range"] * (1 + 3e-6)
-    sight = {node: list(nx.single_source_dijkstra_path_length(graph, node, reach)) for node in graph}
+    sight = {
+        node: list(nx.single_source_dijkstra_path_length(graph, node, reach)) for node in graph
+    }
     if "stops" not in plan.layers or not plan.layers["stops"]["node_id"].isin(near).all():
         yield "The layer 'stops' is missing, or names a node that is not on the network."
         return

@@ -114,7 +114,9 @@ class Choice:
         problem = self._problem(link_cost, self.value)
         rows = frontier(problem, FRONTIER_STEPS, clock)
         results = [(problem.result(clock, point, 0, 0), bound) for point, bound in rows]
-        return [(self.link[result.edges], self.connected(result), bound) for result, bound in results]
+        return [
+            (self.link[result.edges], self.connected(result), bound) for result, bound in results
+        ]
 
 
 def check_objective(settings: Settings) -> None:
@@ -124,7 +126,11 @@ def check_objective(settings: Settings) -> None:
         raise InputError("Supply is needed. Give --source LON,LAT or --plant LAYER.")
     if settings.objective == "roi":
         if not valued:
-            raise InputError("--objective roi needs a worth for customers. Give --value, --revenue or --price.")
+            raise InputError(
+                "--objective roi needs a worth for customers. Give --value, --revenue or --price."
+            )
         if settings.budget is not None or settings.coverage is not None:
-            raise InputError("--objective roi cannot be used with --budget or --coverage. Give one.")
+            raise InputError(
+                "--objective roi cannot be used with --budget or --coverage. Give one."
+            )
         check_fixed_cost(settings.fixed_cost)

@@ -59,7 +59,7 @@ def customer_layer(inputs: Inputs) -> Layer:
 
 def read_customers(layer: Layer, ground: Ground, inputs: Inputs) -> Customers:
     given = vars(inputs.settings)
-    points = _points(ground.shapes_of(layer))
+    points = points_of(ground.shapes_of(layer))
     xy = np.column_stack([shapely.get_x(points), shapely.get_y(points)])
     amounts = {
         name: layer.numbers(given[name], f"--{name.replace('_', '-')}")
@@ -72,13 +72,17 @@ def read_customers(layer: Layer, ground: Ground, inputs: Inputs) -> Customers:
     if "priority" in amounts:
         columns["priority"] = amounts["priority"]
     table = pd.DataFrame(columns).astype({"node_id": "Int64", "status": object, "reason": object})
-    table = gpd.GeoDataFrame(table.join(_own_columns(layer, inputs)), geometry=points, crs=ground.crs)
+    table = gpd.GeoDataFrame(
+        table.join(_own_columns(layer, inputs)), geometry=points, crs=ground.crs
+    )
 
     required = np.zeros(len(layer), np.bool_)
     field = given.get("required")
     if field and field.lower() != "all":
         required = layer.flags(field, "--required")
-    customers = Customers(layer, table, xy, required, bool({"value", "revenue", "price"} & set(amounts)))
+    customers = Customers(
+        layer, table, xy, required, bool({"value", "revenue", "price"} & set(amounts))
+    )
     if given.get("served"):
         customers.decide(layer.flags(given["served"], "--served"), "already_served")
     for name, values in amounts.items():
@@ -92,7 +96,7 @@ def read_customers(layer: Layer, ground: Ground, inputs: Inputs) -> Customers:
     return customers
 
 
-def _points(shapes: np.ndarray) -> np.ndarray:
+def points_of(shapes: np.ndarray) -> np.ndarray:
     """A point for each shape: its centroid, unless that falls outside it."""
     shapes = np.where(shapely.is_empty(shapes), None, shapes)
     extended = np.flatnonzero(shapely.get_type_id(shapes) > 0)
@@ -111,7 +115,11 @@ def _worth(layer: Layer, amounts: dict[str, Floats], inputs: Inputs) -> dict[str
     take_up = amounts.get("take_up", np.ones(len(layer)))
     if (take_up > 1).any():
         at = int((take_up > 1).argmax())
-        layer.refuse(at, settings.take_up, f"take-up is a share. For {take_up[at]:g} %, write {take_up[at] / 100:g}")
+        layer.refuse(
+            at,
+            settings.take_up,
+            f"take-up is a share. For {take_up[at]:g} %, write {take_up[at] / 100:g}",
+        )
     if "revenue" in amounts or "price" in amounts:
         gross = amounts["revenue"] if "revenue" in amounts else amounts["price"] * amounts["demand"]
         worth_today = annuity(settings.years, settings.discount_rate)
@@ -122,7 +130,7 @@ def _worth(layer: Layer, amounts: dict[str, Floats], inputs: Inputs) -> dict[str
 
 
 def _ids(layer: Layer, field: str | None, inputs: Inputs, points: np.ndarray) -> pd.Series:
-    numbered = pd.Series(np.arange(1, len(layer) + 1))
+    numbered = pd.Series(np.arange(1, len(layer) + 1) if layer.ordinals is None else layer.ordinals)
     field = field or layer.find("customer_id") or (layer.credit and layer.find("osm_id"))
     if not field:
         return numbered
@@ -130,10 +138,16 @@ def _ids(layer: Layer, field: str | None, inputs: Inputs, points: np.ndarray) ->
     blank, repeated = (ids == "").to_numpy(), (ids.duplicated() & (ids != "")).to_numpy()
     ids[blank] = [f"row {layer.row(at)}" for at in np.flatnonzero(blank)]
     problems = inputs.problems
-    problems.add_each("missing_id", "A customer without an id is named '" + ids[blank] + "'.", points[blank])
-    problems.add_each("repeated_id", "More than one customer has the id " + ids[repeated] + ".", points[repeated])
+    problems.add_each(
+        "missing_id", "A customer without an id is named '" + ids[blank] + "'.", points[blank]
+    )
+    problems.add_each(
+        "repeated_id", "More than one customer has the id " + ids[repeated] + ".", points[repeated]
+    )
     numeric = pd.api.types.is_numeric_dtype(layer.column(field, "--id")) or not layer.typed
-    return ids.astype("int64") if numeric and ids.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all() else ids
+    return (
+        ids.astype("int64") if numeric and ids.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all() else ids
+    )
 
 
 def _own_columns(layer: Layer, inputs: Inputs) -> pd.DataFrame:
@@ -146,10 +160,14 @@ def _own_columns(layer: Layer, inputs: Inputs) -> pd.DataFrame:
             while name.casefold() in taken:
                 name = f"input_{name}"
             taken.add(name.casefold())
-            message = f"The customers' column '{field}' is kept as '{name}', since the plan has its own."
+            message = (
+                f"The customers' column '{field}' is kept as '{name}', since the plan has its own."
+            )
             log.warning(message)
             inputs.problems.add("column_renamed", message)
-        columns[name] = layer.frame[field] if layer.typed else _typed(layer.frame[field], layer.decimal)
+        columns[name] = (
+            layer.frame[field] if layer.typed else _typed(layer.frame[field], layer.decimal)
+        )
     return pd.DataFrame(columns, index=layer.frame.index)
 
 

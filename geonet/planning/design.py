@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geonet.arrays import Ints
+from geonet.arrays import Ints, Mask
 from geonet.errors import InfeasibleError
 from geonet.network.build import Builder
 from geonet.network.ground import Ground
@@ -23,10 +23,12 @@ from geonet.solvers.core.limits import Clock, Limits
 log = logging.getLogger("geonet")
 
 
-def design(settings: Settings, limits: Limits) -> Plan:
+def design(settings: Settings, limits: Limits, among: Mask | None = None) -> Plan:
+    """`among` picks the rows of the customers that are in the area being planned."""
     check_objective(settings)
     inputs = Inputs(settings)
     streets, layer, plant = inputs.streets(), customer_layer(inputs), inputs.plant()
+    layer = layer if among is None else layer.only(among)
     ground = Ground.under(streets, [layer, *plant])
     customers = read_customers(layer, ground, inputs)
     table = customers.table
@@ -42,7 +44,10 @@ def design(settings: Settings, limits: Limits) -> Plan:
     network = builder.finish()
 
     value = table["value"].fillna(0).to_numpy()[offered] if customers.valued else None
-    counts = int((table["status"] == "already_served").sum()), int((table["status"] != "invalid").sum())
+    counts = (
+        int((table["status"] == "already_served").sum()),
+        int((table["status"] != "invalid").sum()),
+    )
     choice = Choice(network, settings, value, customers.required[offered], *counts)
     _rule_out_unreachable(choice, customers, offered, builder)
     demand = table["demand"].fillna(0).to_numpy()
@@ -59,7 +64,9 @@ def design(settings: Settings, limits: Limits) -> Plan:
     customers.decide(offered[left_out], "not_selected", reasons)
     on_network = np.append(offered[connected], served)
     nodes = np.append(network.customer_node[connected], network.attached_node)
-    layout = lay_out(network, result.edges, nodes, demand[on_network], settings.tables, inputs.problems)
+    layout = lay_out(
+        network, result.edges, nodes, demand[on_network], settings.tables, inputs.problems
+    )
     customers.note("node_id", on_network, layout.node_id)
     customers.note("distance_m", on_network, layout.distance)
     customers.note("extra_value_needed", offered[left_out], needed)
@@ -79,19 +86,27 @@ def design(settings: Settings, limits: Limits) -> Plan:
     figures: dict[str, Any] = result.figures() | {"goal": choice.goal}
     if least_size_gap is not None:
         figures["least_size_gap"] = least_size_gap
-        figures["bound_covers"] = "Every plan with its sizes: it prices each link at its least possible size."
+        figures["bound_covers"] = (
+            "Every plan with its sizes: it prices each link at its least possible size."
+        )
     return Plan.assemble("design", layers, figures, settings, inputs.credits)
 
 
-def _rule_out_unreachable(choice: Choice, customers: Customers, offered: Ints, builder: Builder) -> None:
+def _rule_out_unreachable(
+    choice: Choice, customers: Customers, offered: Ints, builder: Builder
+) -> None:
     table, stranded = customers.table, offered[~choice.reachable]
     customers.decide(stranded, "unreachable", why_unreachable(builder, customers.xy[stranded]))
     missed = table[customers.required & table["status"].isin(["unreachable", "invalid"])]
     if len(missed):
-        listed = [f"{row.customer_id}: {row.reason}" for row in missed[["customer_id", "reason"]].head(10).itertuples()]
+        listed = [
+            f"{row.customer_id}: {row.reason}"
+            for row in missed[["customer_id", "reason"]].head(10).itertuples()
+        ]
         raise InfeasibleError(
             f"{len(missed):,} required customer(s) cannot be connected. Mend the streets or the "
-            "customers, raise --max-drop or --snap, or stop requiring them.\n  " + "\n  ".join(listed)
+            "customers, raise --max-drop or --snap, or stop requiring them.\n  "
+            + "\n  ".join(listed)
         )
     if str(choice.settings.required).lower() == "all":
         choice.required = choice.reachable

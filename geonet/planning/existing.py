@@ -14,14 +14,18 @@ from geonet.planning.customers import Customers, customer_layer, read_customers
 from geonet.planning.inputs import Inputs
 
 
-def survey(inputs: Inputs, streets: Layer | None, plant: list[Layer]) -> tuple[Builder, Customers | None]:
+def survey(
+    inputs: Inputs, streets: Layer | None, plant: list[Layer]
+) -> tuple[Builder, Customers | None]:
     """The plant, fed by its sources, and the customers if there are any."""
     ground = Ground.under(plant[0], [*plant[1:], *([streets] if streets is not None else [])])
     builder = inputs.builder(ground, streets, plant)
     if not builder.segments_of("existing").any():
         raise InputError(f"{plant[0].name} has no lines. Give --plant the pipes or cables.")
     if not len(builder.sources) and not len(builder.cabinets):
-        raise InputError("The plant needs a supply. Give --source LON,LAT, or its sources as another --plant.")
+        raise InputError(
+            "The plant needs a supply. Give --source LON,LAT, or its sources as another --plant."
+        )
     builder.connect_supply(plant_reach=np.inf if streets is None else builder.max_drop)
     if inputs.settings.customers is None:
         return builder, None
@@ -44,6 +48,13 @@ def too_far(inputs: Inputs) -> str:
 
 
 def no_customers(crs: object) -> pd.DataFrame:
-    kinds = {"customer_id": int, "node_id": "Int64", "value": float, "status": object, "reason": object, "demand": float}
+    kinds = {
+        "customer_id": int,
+        "node_id": "Int64",
+        "value": float,
+        "status": object,
+        "reason": object,
+        "demand": float,
+    }
     columns = {name: pd.Series(dtype=kind) for name, kind in kinds.items()}
     return gpd.GeoDataFrame(columns, geometry=gpd.GeoSeries([], crs=crs))

@@ -18,7 +18,9 @@ def internal_rate(outlay: float, yearly: float, years: int) -> float | None:
     with np.errstate(over="ignore"):
         for _ in range(100):
             middle = (low + high) / 2
-            low, high = (middle, high) if yearly * annuity(years, middle) > outlay else (low, middle)
+            low, high = (
+                (middle, high) if yearly * annuity(years, middle) > outlay else (low, middle)
+            )
     return high
 
 

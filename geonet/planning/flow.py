@@ -33,7 +33,9 @@ def carry(paths: Paths, links: int, nodes: Ints, demand: Floats, tables: Tables)
     customers[paths.edge[fed]] = subtree_sums(paths, np.bincount(nodes, minlength=n))[fed]
     total[paths.edge[fed]] = subtree_sums(paths, np.bincount(nodes, demand, n))[fed]
     greatest[paths.edge[fed]] = subtree_maxima(paths, largest)[fed]
-    return Flow(customers.astype(int), total, np.maximum(total * at_once(customers, tables), greatest))
+    return Flow(
+        customers.astype(int), total, np.maximum(total * at_once(customers, tables), greatest)
+    )
 
 
 def at_once(customers: Floats, tables: Tables) -> Floats:

@@ -83,7 +83,9 @@ class Inputs:
         costs = Costs(settings.tables, given.get("trench_cost"), given.get("drop_cost"))
         costs.duct, costs.connection = given.get("duct_cost"), given.get("connection_cost", 0.0)
         for zone in settings.tables.zones if "trench_cost" in given else ():
-            layer = self._noted(read_layer(zone.layer, Request("[[costs.zone]]", POLYGONS, zone.crs)))
+            layer = self._noted(
+                read_layer(zone.layer, Request("[[costs.zone]]", POLYGONS, zone.crs))
+            )
             area = shapely.union_all(self.parts(layer, ground, 2))
             costs.zones.append(Zone(zone.name, area, zone.factor, zone.extra))
         for name, barrier in (("railways", "railway"), ("water", "water")):
@@ -94,7 +96,9 @@ class Inputs:
     def builder(self, ground: Ground, streets: Layer | None, plant: list[Layer]) -> Builder:
         """Everything but the customers."""
         settings, given = self.settings, vars(self.settings)
-        builder = Builder(ground, self._costs(ground), self.problems, settings.snap, settings.max_drop)
+        builder = Builder(
+            ground, self._costs(ground), self.problems, settings.snap, settings.max_drop
+        )
         if given.get("avoid") is not None:
             # Shrunk a hair, so that a street along an area's edge stays open.
             areas = shapely.union_all(self.parts(self.read("avoid", POLYGONS), ground, 2))
@@ -104,21 +108,29 @@ class Inputs:
             for barrier, option in (("railway", "--railways"), ("water", "--water")):
                 wanted = barrier in settings.tables.named_by_user["crossing"]
                 if wanted and barrier not in builder.costs.barriers:
-                    log.warning(f"A {barrier} crossing has a cost, but none is known. Give {option}.")
+                    log.warning(
+                        f"A {barrier} crossing has a cost, but none is known. Give {option}."
+                    )
         main = streets if streets is not None else plant[0]
         if given.get("ducts") is not None:
             builder.add_ducts(self.read("ducts", LINES))
         for layer in plant:
             if layer is not main:
-                self.check_near(builder, shapely.get_coordinates(ground.shapes_of(layer)), layer, main)
+                self.check_near(
+                    builder, shapely.get_coordinates(ground.shapes_of(layer)), layer, main
+                )
         if plant:
             builder.add_plant(plant)
         sources = ground.project(shapely.points(np.reshape(settings.source, (-1, 2))))
         for (lon, lat), point in zip(settings.source, sources, strict=True):
             if not _any_near(builder, shapely.get_coordinates(point)):
-                swapped = _any_near(builder, shapely.get_coordinates(ground.project(shapely.points([(lat, lon)]))))
+                swapped = _any_near(
+                    builder, shapely.get_coordinates(ground.project(shapely.points([(lat, lon)])))
+                )
                 cause = f"Latitude and longitude look swapped: try {lat},{lon}." if swapped else ""
-                raise InputError(f"--source {lon},{lat} is far from {main.name}. {cause or 'Write it as LON,LAT.'}")
+                raise InputError(
+                    f"--source {lon},{lat} is far from {main.name}. {cause or 'Write it as LON,LAT.'}"
+                )
         builder.add_sources(shapely.get_coordinates(sources))
         return builder
 

@@ -51,7 +51,9 @@ def lay_out(
     turn(links, backwards | (paths.edge[graph.tail] == np.arange(len(links))))
     links = links.assign(**flow._asdict())
     _size(links, flow, ~existing, tables, problems)
-    links = links.iloc[np.lexsort((paths.distance[links["head"]], ~existing))].reset_index(drop=True)
+    links = links.iloc[np.lexsort((paths.distance[links["head"]], ~existing))].reset_index(
+        drop=True
+    )
 
     planned = mask_of(n, np.concatenate([graph.tail, graph.head, network.sources]))
     node_id = np.empty(n, int)
@@ -73,7 +75,9 @@ def lay_out(
         "nodes": gpd.GeoDataFrame(table, geometry=shapely.points(network.xy[order]), crs=crs),
         "streets": _link_layer(spare, node_id, crs).drop(columns="link_id"),
     }
-    return Layout(layers, node_id[nodes], paths.distance[nodes], links["feature"].to_numpy(), tap_cost)
+    return Layout(
+        layers, node_id[nodes], paths.distance[nodes], links["feature"].to_numpy(), tap_cost
+    )
 
 
 def turn(links: pd.DataFrame, which: Mask, ends: tuple[str, str] = ("tail", "head")) -> None:
@@ -122,13 +126,17 @@ def _size(links: pd.DataFrame, flow: Flow, new: Mask, tables: Tables, problems: 
         del links["load"]
         return
     chosen = choose_sizes(flow.load, tables)
-    links["size"] = np.where(new, np.array([size.name for size in tables.sizes], object)[chosen], None)
+    links["size"] = np.where(
+        new, np.array([size.name for size in tables.sizes], object)[chosen], None
+    )
     links[f"{EXTRA}size"] = new * size_rates(flow.load, tables) * links["length_m"]
     links["cost"] += links[f"{EXTRA}size"]
     largest = max(size.capacity for size in tables.sizes)
     over = new & (flow.load * (1 - 1e-9) > largest)
     links["over_capacity"] = over
-    messages = [f"A load of {load:g} exceeds the largest size, {largest:g}." for load in flow.load[over]]
+    messages = [
+        f"A load of {load:g} exceeds the largest size, {largest:g}." for load in flow.load[over]
+    ]
     problems.add_each("over_capacity", messages, np.array(links["geometry"], object)[over])
 
 
@@ -141,8 +149,12 @@ def _link_layer(links: pd.DataFrame, node_id: Ints, crs: object) -> gpd.GeoDataF
         }
     )
     flows = ["customers", "demand", "load", "size", "over_capacity"]
-    table = table.join(links[["kind", "length_m", "cost", *(name for name in flows if name in links)]])
+    table = table.join(
+        links[["kind", "length_m", "cost", *(name for name in flows if name in links)]]
+    )
     table = table.join(links[STREET_COLUMNS].astype(object).mask(links[STREET_COLUMNS] == "", None))
     table["rate"], table["extra_cost"] = links["rate"], extras_of(links).sum(axis=1).astype(float)
     table["cost_detail"] = pd.Series(explain(links), dtype=object)
-    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(np.array(links["geometry"], object), crs=crs))
+    return gpd.GeoDataFrame(
+        table, geometry=gpd.GeoSeries(np.array(links["geometry"], object), crs=crs)
+    )

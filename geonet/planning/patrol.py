@@ -26,7 +26,12 @@ from geonet.settings.options import SEARCH_PROBLEMS
 from geonet.solvers.core.graph import Graph, mask_of
 from geonet.solvers.core.limits import Limits
 from geonet.solvers.searching.game import Route, Rules
-from geonet.solvers.searching.graph_search import METHODS, check_horizon, rules_of, solve_graph_search
+from geonet.solvers.searching.graph_search import (
+    METHODS,
+    check_horizon,
+    rules_of,
+    solve_graph_search,
+)
 
 log = logging.getLogger("geonet")
 
@@ -38,9 +43,13 @@ DEPOT_REACH = 2_000.0
 def patrol(settings: Settings, limits: Limits) -> Plan:
     problem = settings.problem or SEARCH_PROBLEMS[0]
     if problem not in SEARCH_PROBLEMS:
-        raise InputError(f"--problem {problem} is not a patrol. Use one of {', '.join(SEARCH_PROBLEMS)}.")
+        raise InputError(
+            f"--problem {problem} is not a patrol. Use one of {', '.join(SEARCH_PROBLEMS)}."
+        )
     if not settings.step_length > 0:
-        raise InputError("--step-length must be above 0. Give the metres that a crew covers in a step.")
+        raise InputError(
+            "--step-length must be above 0. Give the metres that a crew covers in a step."
+        )
     rules = rules_of(problem, settings.steps, settings.period)
     check_horizon(rules, 1)
     inputs = Inputs(settings)
@@ -49,19 +58,34 @@ def patrol(settings: Settings, limits: Limits) -> Plan:
     graph = Graph.of(len(xy), steps.tail, steps.head, ground.lengths(steps.lines))
     sight = settings.step_length if settings.detection_range is None else settings.detection_range
     if sight < settings.step_length / 2:
-        log.warning("The range is under half a step, so only the stops are sure to be seen. Shorten --step-length.")
+        log.warning(
+            "The range is under half a step, so only the stops are sure to be seen. Shorten --step-length."
+        )
     depots = _depots(inputs, ground, xy, graph)
     with limits.start() as clock:
-        result = solve_graph_search(graph, rules, clock, settings.method or METHODS[0], _within(graph, sight), depots)
+        result = solve_graph_search(
+            graph, rules, clock, settings.method or METHODS[0], _within(graph, sight), depots
+        )
     if len(result.uncovered):
         message = "No crew from a depot can see this place in time."
         inputs.problems.add_each("out_of_reach", message, xy[result.uncovered])
-        log.warning(f"{len(result.uncovered):,} places cannot be seen in time. Raise --steps or add depots.")
+        log.warning(
+            f"{len(result.uncovered):,} places cannot be seen in time. Raise --steps or add depots."
+        )
 
     crs, ids = ground.crs, np.arange(1, len(xy) + 1)
-    links = {"link_id": np.arange(1, len(graph.cost) + 1), "from_node": ids[graph.tail], "to_node": ids[graph.head]}
+    links = {
+        "link_id": np.arange(1, len(graph.cost) + 1),
+        "from_node": ids[graph.tail],
+        "to_node": ids[graph.head],
+    }
     links |= {"kind": "existing", "length_m": graph.cost, "cost": 0.0}
-    nodes = {"node_id": ids, "kind": "junction", "supply": None, "in_reach": ~mask_of(len(xy), result.uncovered)}
+    nodes = {
+        "node_id": ids,
+        "kind": "junction",
+        "supply": None,
+        "in_reach": ~mask_of(len(xy), result.uncovered),
+    }
     nodes["depot"] = np.zeros(len(xy), np.bool_) if depots is None else depots
     layers = {
         "links": gpd.GeoDataFrame(links, geometry=steps.lines, crs=crs),
@@ -104,15 +128,21 @@ def _read_network(inputs: Inputs) -> tuple[Ground, Mesh]:
     return ground, mesh
 
 
-def _cut_into_steps(mesh: Mesh, ground: Ground, step: float, rules: Rules) -> tuple[np.ndarray, Runs]:
+def _cut_into_steps(
+    mesh: Mesh, ground: Ground, step: float, rules: Rules
+) -> tuple[np.ndarray, Runs]:
     """Cut each stretch between junctions into equal steps of at most `step`."""
     mesh.keep(mesh.distance(mesh.a, mesh.b) > 0)
     chain = np.unique(mesh.chains(), return_inverse=True)[1]
     order = np.argsort(chain, kind="stable")
-    lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(mesh.shapes(order), indices=chain[order])))
+    lines = shapely.get_parts(
+        shapely.line_merge(shapely.multilinestrings(mesh.shapes(order), indices=chain[order]))
+    )
     count = np.maximum(np.ceil(ground.lengths(lines) / step * (1 - 1e-6)), 1)
     if count.sum() > MOST_STOPS:
-        raise InputError(f"--step-length {step:g} gives {count.sum():,.0f} steps, and {MOST_STOPS:,} is the most. Lengthen it.")
+        raise InputError(
+            f"--step-length {step:g} gives {count.sum():,.0f} steps, and {MOST_STOPS:,} is the most. Lengthen it."
+        )
     check_horizon(rules, int(count.sum()))
     count = count.astype(int)
     xy, line = shapely.get_coordinates(lines, return_index=True)
@@ -131,7 +161,9 @@ def _cut_into_steps(mesh: Mesh, ground: Ground, step: float, rules: Rules) -> tu
     (cuts,) = mesh.cut(Spots(segment, 1 - (np.cumsum(length)[segment] - along) / length[segment]))
     runs = mesh.runs(cuts)
     stops, ends = np.unique(np.append(runs.tail, runs.head), return_inverse=True)
-    return mesh.xy[stops], Runs(ends[: len(runs.tail)], ends[len(runs.tail) :], runs.feature, runs.lines)
+    return mesh.xy[stops], Runs(
+        ends[: len(runs.tail)], ends[len(runs.tail) :], runs.feature, runs.lines
+    )
 
 
 def _within(graph: Graph, reach: float) -> sparse.csr_array:
@@ -149,7 +181,9 @@ def _within(graph: Graph, reach: float) -> sparse.csr_array:
         known = fresh.combine_first(known)
         if len(known) > MOST_SIGHTINGS:
             raise InputError("--detection-range spans too many steps. Lengthen --step-length.")
-    return sparse.csr_array((np.ones(len(known)), np.divmod(known.index.to_numpy(), graph.n)), (graph.n, graph.n))
+    return sparse.csr_array(
+        (np.ones(len(known)), np.divmod(known.index.to_numpy(), graph.n)), (graph.n, graph.n)
+    )
 
 
 def _depots(inputs: Inputs, ground: Ground, xy: np.ndarray, graph: Graph) -> Mask | None:
@@ -159,14 +193,20 @@ def _depots(inputs: Inputs, ground: Ground, xy: np.ndarray, graph: Graph) -> Mas
     points = shapely.get_coordinates(shapely.centroid(ground.shapes_of(layer)))
     distance, nearest = KDTree(xy).query(points)
     if len(points) < len(layer) or distance.max() > DEPOT_REACH:
-        raise InputError(f"A depot in {layer.name} is not within {DEPOT_REACH:g} m of the network. Check its position and CRS.")
+        raise InputError(
+            f"A depot in {layer.name} is not within {DEPOT_REACH:g} m of the network. Check its position and CRS."
+        )
     piece = graph.components()
     alone = np.setdiff1d(piece, piece[nearest])
-    inputs.problems.add_each("no_depot", "This part has no depot, so its crews start anywhere.", xy[alone])
+    inputs.problems.add_each(
+        "no_depot", "This part has no depot, so its crews start anywhere.", xy[alone]
+    )
     return mask_of(len(xy), nearest)
 
 
-def _route_layer(routes: tuple[Route, ...], rules: Rules, graph: Graph, lines: Geometries, crs: object) -> gpd.GeoDataFrame:
+def _route_layer(
+    routes: tuple[Route, ...], rules: Rules, graph: Graph, lines: Geometries, crs: object
+) -> gpd.GeoDataFrame:
     """A crew that stands still has no line, only a stop."""
     way = {}
     for edge in np.argsort(-graph.cost):
@@ -176,14 +216,30 @@ def _route_layer(routes: tuple[Route, ...], rules: Rules, graph: Graph, lines: G
     for route in routes:
         visits = route + route[: rules.circuits]
         legs = [way[leg] for leg in zip(visits, visits[1:], strict=False) if leg[0] != leg[1]]
-        shapes.append(shapely.LineString(np.concatenate([legs[0][0][:1], *(points[1:] for points, _ in legs)])) if legs else None)
+        shapes.append(
+            shapely.LineString(
+                np.concatenate([legs[0][0][:1], *(points[1:] for points, _ in legs)])
+            )
+            if legs
+            else None
+        )
         lengths.append(float(sum(length for _, length in legs)))
-    table = {"crew": np.arange(1, len(routes) + 1), "stops": [len(route) for route in routes], "length_m": lengths}
+    table = {
+        "crew": np.arange(1, len(routes) + 1),
+        "stops": [len(route) for route in routes],
+        "length_m": lengths,
+    }
     return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(shapes, crs=crs))
 
 
-def _stop_layer(routes: tuple[Route, ...], xy: np.ndarray, minutes: float | None, crs: object) -> gpd.GeoDataFrame:
-    rows = [(crew, step, vertex + 1) for crew, route in enumerate(routes, 1) for step, vertex in enumerate(route)]
+def _stop_layer(
+    routes: tuple[Route, ...], xy: np.ndarray, minutes: float | None, crs: object
+) -> gpd.GeoDataFrame:
+    rows = [
+        (crew, step, vertex + 1)
+        for crew, route in enumerate(routes, 1)
+        for step, vertex in enumerate(route)
+    ]
     table = pd.DataFrame(rows, columns=["crew", "step", "node_id"], dtype=int)
     if minutes is not None:
         table["minute"] = table["step"] * minutes

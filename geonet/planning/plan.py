@@ -50,7 +50,11 @@ class Plan:
         record = before.get("settings", {})
         # What a command could have used to make the earlier plan is that plan's to say.
         shared = COMMANDS["design"] if earlier else ()
-        record = {key: value for key, value in record.items() if key in shared or key not in COMMANDS[command]}
+        record = {
+            key: value
+            for key, value in record.items()
+            if key in shared or key not in COMMANDS[command]
+        }
         record |= {key: value for key, value in own.items() if key not in shared}
         runs = dict(before.get("earlier", {}))
         if "command" in before:
@@ -139,7 +143,7 @@ class Plan:
         """An interactive folium map. `map_options` go to `folium.Map`."""
         from geonet.exporters.web_map import explore
 
-        return explore(self.layers, self.summary, map_options)
+        return explore(self.layers, map_options)
 
     def __repr__(self) -> str:
         rows = headlines(self.layers, self.summary)
@@ -164,4 +168,6 @@ def as_plan(plan: Any, command: str) -> Plan:
         return plan
     if isinstance(plan, str | os.PathLike):
         return read_plan(plan)
-    raise InputError(f"`{command}` needs a plan. Give it the GeoPackage that `geonet design` wrote.")
+    raise InputError(
+        f"`{command}` needs a plan. Give it the GeoPackage that `geonet design` wrote."
+    )

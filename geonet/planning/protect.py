@@ -39,12 +39,19 @@ def protect(source: Any, settings: Settings, limits: Limits) -> Plan:
     links, streets = plan.links, plan.layers["streets"]
     routes = links[links["kind"] != "drop"].reset_index(drop=True)
     existing = np.asarray(routes.geometry.array)[routes["kind"] == "existing"]
-    usable = np.flatnonzero(~holds_plant(np.asarray(streets.geometry.array), existing, settings.separation))
-    network, spare = graph_of(routes, vertex, "length_m"), graph_of(streets.iloc[usable], vertex, "cost")
+    usable = np.flatnonzero(
+        ~holds_plant(np.asarray(streets.geometry.array), existing, settings.separation)
+    )
+    network, spare = (
+        graph_of(routes, vertex, "length_m"),
+        graph_of(streets.iloc[usable], vertex, "cost"),
+    )
     rows, at, demand, critical = _dependants(plan, settings, vertex)
 
     against_node = settings.against == "node"
-    problem = Protection(network, spare, mask_of(network.n, at[critical]), against_node, settings.max_branch)
+    problem = Protection(
+        network, spare, mask_of(network.n, at[critical]), against_node, settings.max_branch
+    )
     with limits.start() as clock:
         result, route_gap = problem.solve(clock)
 
@@ -53,7 +60,9 @@ def protect(source: Any, settings: Settings, limits: Limits) -> Plan:
     unmet, problems = _report_unmet(plan, problem, routes, unmet)
     exposed = _exposed(problem, unmet)[at]
     after = Graph(network.n, *map(np.append, network[1:], spare.only(result.edges)[1:]))
-    failures = _failures(plan, routes, problem, unmet, [losses(g, at, demand) for g in (network, after)])
+    failures = _failures(
+        plan, routes, problem, unmet, [losses(g, at, demand) for g in (network, after)]
+    )
 
     customers = plan.customers.drop(columns=["protected", "critical"], errors="ignore")
     if len(rows):
@@ -73,7 +82,9 @@ def protect(source: Any, settings: Settings, limits: Limits) -> Plan:
     covers = "Any backups along the plan's spare streets, with shared trench paid once."
     figures = result.figures() | {"goal": "backup_cost", "protection": claim}
     figures |= {"bound_covers": covers, "route_gap": route_gap}
-    made = Plan.assemble("protect", layers, figures, settings, earlier=plan if source is not None else None)
+    made = Plan.assemble(
+        "protect", layers, figures, settings, earlier=plan if source is not None else None
+    )
     made.summary["credit"] = plan.summary.get("credit")
     return made
 
@@ -103,23 +114,34 @@ def _plan_of_plant(settings: Settings) -> Plan:
         dry = table["node_id"].isin(nodes["node_id"][unfed])
         leave_out(customers, np.flatnonzero(dry), "No source feeds the plant beside it.", inputs)
     if unfed.any():
-        message = f"No source feeds {unfed.sum():,} nodes of the plant. Add a --source, or raise --snap."
+        message = (
+            f"No source feeds {unfed.sum():,} nodes of the plant. Add a --source, or raise --snap."
+        )
         log.warning(message)
         inputs.problems.add("unfed_plant", message, nodes.geometry[unfed].iloc[0])
-    layers = layout.layers | {"customers": table, "problems": inputs.problems.frame(network.ground.crs)}
+    layers = layout.layers | {
+        "customers": table,
+        "problems": inputs.problems.frame(network.ground.crs),
+    }
     return Plan(layers, {"credit": "; ".join(sorted(inputs.credits)) or None})
 
 
 def _without_backups(source: Any, settings: Settings) -> Plan:
     """The plan as `design` left it, so that protecting it again starts afresh."""
     if unused := sorted(settings.passed - set(_WITH_A_PLAN)):
-        raise InputError(f"A plan has its own streets, costs and customers, so {flag(unused[0])} cannot be used with one.")
+        raise InputError(
+            f"A plan has its own streets, costs and customers, so {flag(unused[0])} cannot be used with one."
+        )
     plan = as_plan(source, "protect")
     check_usable(plan, "protect")
     if "streets" not in plan.layers:
-        raise InputError("The plan has lost its `streets` layer, along which backups run. Run `design` again.")
+        raise InputError(
+            "The plan has lost its `streets` layer, along which backups run. Run `design` again."
+        )
     if "build_order" in plan.links:
-        log.warning("The plan's build order no longer holds, and was removed. Run `sequence` again.")
+        log.warning(
+            "The plan's build order no longer holds, and was removed. Run `sequence` again."
+        )
     layers = without_order(plan.layers)
     links, nodes = layers["links"], layers["nodes"]
     old = links["kind"] == "backup"
@@ -133,7 +155,9 @@ def _without_backups(source: Any, settings: Settings) -> Plan:
     return Plan(layers, plan.summary)
 
 
-def _dependants(plan: Plan, settings: Settings, vertex: Ints) -> tuple[pd.Index, Ints, np.ndarray, Mask]:
+def _dependants(
+    plan: Plan, settings: Settings, vertex: Ints
+) -> tuple[pd.Index, Ints, np.ndarray, Mask]:
     """The customers' rows, vertices and demands, and which are critical. Without any, the nodes."""
     customers = plan.customers
     if not len(customers):
@@ -142,11 +166,15 @@ def _dependants(plan: Plan, settings: Settings, vertex: Ints) -> tuple[pd.Index,
         graph = graph_of(plan.links, vertex, "length_m")
         at = np.flatnonzero(graph.components() == 0)[1:]
         return customers.index, at, np.ones(len(at)), np.ones(len(at), np.bool_)
-    on = (customers["status"].isin(["connected", "already_served"]) & customers["node_id"].notna()).to_numpy()
+    on = (
+        customers["status"].isin(["connected", "already_served"]) & customers["node_id"].notna()
+    ).to_numpy()
     critical = np.ones(len(customers), np.bool_)
     if settings.critical:
         layer = Layer(customers, "the plan's customers")
-        critical = layer.flags(layer.find(f"input_{settings.critical}") or settings.critical, "--critical")
+        critical = layer.flags(
+            layer.find(f"input_{settings.critical}") or settings.critical, "--critical"
+        )
     drops = plan.links[plan.links["kind"] == "drop"]
     tap = np.arange(len(vertex))
     tap[drops["to_node"].to_numpy(int)] = drops["from_node"].to_numpy(int)
@@ -154,19 +182,26 @@ def _dependants(plan: Plan, settings: Settings, vertex: Ints) -> tuple[pd.Index,
     return customers.index[on], at, customers["demand"].fillna(0).to_numpy()[on], critical[on]
 
 
-def _report_unmet(plan: Plan, problem: Protection, routes: pd.DataFrame, unmet: Mask) -> tuple[Mask, pd.DataFrame]:
+def _report_unmet(
+    plan: Plan, problem: Protection, routes: pd.DataFrame, unmet: Mask
+) -> tuple[Mask, pd.DataFrame]:
     """List the dead ends. A source's only lead, and its foot, count as part of that source."""
     paths, problems = problem.forest.paths, Problems()
     places = plan.nodes.set_index("node_id").geometry
     is_lead = np.append(routes["kind"] == "lead", False)[paths.edge]
     foot = unmet[0] & is_lead & (paths.previous == 0)
-    message = "All supply runs through this source's one lead. Only a second source would change that."
+    message = (
+        "All supply runs through this source's one lead. Only a second source would change that."
+    )
     problems.add_each("source_lead", message, np.asarray(places[np.flatnonzero(foot)].array))
     unmet = unmet & ~np.stack([foot, foot[paths.previous]])
     stranded = unmet.any(axis=0)
     first = np.flatnonzero(stranded & ~stranded[paths.previous])
     beyond = subtree_sums(paths, problem.critical)[first]
-    messages = [f"No street closes a ring round this branch, which has {count:,.0f} tap(s) to protect." for count in beyond]
+    messages = [
+        f"No street closes a ring round this branch, which has {count:,.0f} tap(s) to protect."
+        for count in beyond
+    ]
     problems.add_each("dead_end", messages, np.asarray(places[first].array))
     return unmet, pd.concat([plan.problems, problems.frame(plan.links.crs)], ignore_index=True)
 
@@ -181,21 +216,34 @@ def _exposed(problem: Protection, unmet: Mask) -> Mask:
     return (path_sums(paths, stranded) > 0) & (distance - failure > problem.max_branch)
 
 
-def _failures(plan: Plan, routes: pd.DataFrame, problem: Protection, unmet: Mask, lost: list[Any]) -> gpd.GeoDataFrame:
+def _failures(
+    plan: Plan, routes: pd.DataFrame, problem: Protection, unmet: Mask, lost: list[Any]
+) -> gpd.GeoDataFrame:
     paths, (before, after) = problem.forest.paths, lost
     nodes = np.flatnonzero(before.by_node[0] * problem.by_vertex)
     links = np.flatnonzero(before.by_link[0])
-    counts = [np.concatenate([loss.by_node[:, nodes], loss.by_link[:, links]], axis=1) for loss in (before, after)]
-    remains = np.append(np.isin(nodes, paths.previous[unmet[1]]), np.isin(links, paths.edge[unmet[0]]))
+    counts = [
+        np.concatenate([loss.by_node[:, nodes], loss.by_link[:, links]], axis=1)
+        for loss in (before, after)
+    ]
+    remains = np.append(
+        np.isin(nodes, paths.previous[unmet[1]]), np.isin(links, paths.edge[unmet[0]])
+    )
     table = {
         "kind": np.repeat(np.array(["node", "link"], object), [len(nodes), len(links)]),
         "node_id": pd.Series(nodes, dtype="Int64").reindex(range(len(remains))),
-        "link_id": pd.Series(routes["link_id"].to_numpy()[links], range(len(nodes), len(remains)), "Int64").reindex(range(len(remains))),
-        "state": np.where(remains, "remains", np.where(counts[1][0] > 0, "exempt", "removed")).astype(object),
+        "link_id": pd.Series(
+            routes["link_id"].to_numpy()[links], range(len(nodes), len(remains)), "Int64"
+        ).reindex(range(len(remains))),
+        "state": np.where(
+            remains, "remains", np.where(counts[1][0] > 0, "exempt", "removed")
+        ).astype(object),
     }
     for name, (customers, demand) in zip(("before", "after"), counts, strict=True):
         table |= {f"customers_{name}": customers.astype(int), f"demand_{name}": demand}
-    middles = shapely.line_interpolate_point(np.asarray(routes.geometry.array)[links], 0.5, normalized=True)
+    middles = shapely.line_interpolate_point(
+        np.asarray(routes.geometry.array)[links], 0.5, normalized=True
+    )
     points = np.append(np.asarray(plan.nodes.set_index("node_id").geometry[nodes].array), middles)
     return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(points, crs=plan.links.crs))
 
@@ -208,7 +256,11 @@ def _with_backups(plan: Plan, chosen: Ints) -> dict[str, pd.DataFrame]:
     ids = links["link_id"].max() + 1 + np.arange(len(new))
     new = new.assign(link_id=ids, built_as=new["kind"], kind="backup", customers=0, demand=0.0)
     ends = [shapely.get_point(np.asarray(new.geometry.array), end) for end in (0, -1)]
-    table = {"node_id": np.append(new["from_node"], new["to_node"]), "kind": "junction", "supply": None}
+    table = {
+        "node_id": np.append(new["from_node"], new["to_node"]),
+        "kind": "junction",
+        "supply": None,
+    }
     junctions = gpd.GeoDataFrame(table, geometry=np.append(*ends), crs=links.crs)
     return {
         "links": pd.concat([links, new], ignore_index=True),

@@ -53,7 +53,9 @@ def restore(settings: Settings, limits: Limits) -> Plan:
     whole = graph_of(links, vertex, "length_m")
     # Whatever undamaged links join comes back at once, so it is one vertex.
     part = whole.only(np.isnan(repair_time)).components()
-    graph = Graph.of(whole.n, part[whole.tail[damaged]], part[whole.head[damaged]], repair_time[damaged])
+    graph = Graph.of(
+        whole.n, part[whole.tail[damaged]], part[whole.head[damaged]], repair_time[damaged]
+    )
     at = part[vertex[layout.node_id]]
     reachable = graph.components()[at] == 0
     leave_out(customers, rows[~reachable], "No repair joins it to a source.", inputs)
@@ -69,15 +71,22 @@ def restore(settings: Settings, limits: Limits) -> Plan:
     counted = {"build_order": np.arange(1, len(order) + 1), "crew": work.crew}
     counted["phase"] = 1 + np.arange(len(order)) * min(WAVES, len(order)) // max(len(order), 1)
     links = links.assign(damaged=~np.isnan(repair_time), repair_time=repair_time)
-    links = links.assign(**{name: pd.Series(values, damaged[order], "Int64") for name, values in counted.items()})
-    links = links.assign(start_time=pd.Series(work.start, damaged[order]), end_time=pd.Series(work.end, damaged[order]))
+    links = links.assign(
+        **{name: pd.Series(values, damaged[order], "Int64") for name, values in counted.items()}
+    )
+    links = links.assign(
+        start_time=pd.Series(work.start, damaged[order]),
+        end_time=pd.Series(work.end, damaged[order]),
+    )
     customers.decide(rows[at == 0], "already_served", "It never lost supply.")
     customers.decide(rows[at != 0], "connected")
     customers.note("node_id", rows, layout.node_id[reachable])
     customers.note("restore_time", rows, supplied_at(graph, done, 0)[at])
     if lost := (customers.table["status"] == "unreachable").sum():
         names = customers.table["customer_id"][customers.table["status"] == "unreachable"].head(10)
-        log.warning(f"No repair reaches {lost:,} customer(s): {', '.join(map(str, names))}. See `problems`.")
+        log.warning(
+            f"No repair reaches {lost:,} customer(s): {', '.join(map(str, names))}. See `problems`."
+        )
 
     distance = shortest_paths(whole.adjacency(), whole.cost, [0]).distance
     nearness = np.minimum(distance[whole.tail], distance[whole.head])[damaged]
@@ -102,10 +111,14 @@ def _attach(network: Network, customers: Customers, inputs: Inputs) -> tuple[Int
     """Each customer draws from the nearer end of its nearest link."""
     links, rows = network.links, np.flatnonzero(customers.open)
     lines, points = links["geometry"].to_numpy(), shapely.points(customers.xy[rows])
-    found, link = shapely.STRtree(lines).query_nearest(points, max(inputs.settings.max_drop, 0.01), all_matches=False)
+    found, link = shapely.STRtree(lines).query_nearest(
+        points, max(inputs.settings.max_drop, 0.01), all_matches=False
+    )
     leave_out(customers, np.delete(rows, found), too_far(inputs), inputs)
     along = shapely.line_locate_point(lines[link], points[found], normalized=True)
-    return rows[found], np.where(along <= 0.5, links["tail"].to_numpy()[link], links["head"].to_numpy()[link])
+    return rows[found], np.where(
+        along <= 0.5, links["tail"].to_numpy()[link], links["head"].to_numpy()[link]
+    )
 
 
 def _times(layer: Layer, marked: np.ndarray, inputs: Inputs) -> Floats:
@@ -114,7 +127,11 @@ def _times(layer: Layer, marked: np.ndarray, inputs: Inputs) -> Floats:
     wrong = np.flatnonzero(marked & ~(times >= 0))
     if len(wrong):
         names = ", ".join(describe(layer)["label"].iloc[wrong[:10]])
-        layer.refuse(int(wrong[0]), field, f"the repair time is negative or blank for {names}. Give 0 or more")
+        layer.refuse(
+            int(wrong[0]),
+            field,
+            f"the repair time is negative or blank for {names}. Give 0 or more",
+        )
     return np.where(marked, times, np.nan)
 
 
@@ -125,7 +142,8 @@ def _damage(inputs: Inputs, plant: list[Layer], network: Network, layout: Layout
         having = [layer for layer in plant if layer.find(source)] or plant[:1]
         times = [
             _times(layer, layer.flags(source, "--damaged"), inputs)
-            if any(layer is other for other in having) else np.full(len(layer), np.nan)
+            if any(layer is other for other in having)
+            else np.full(len(layer), np.nan)
             for layer in plant
         ]
         by_feature = np.concatenate([*times, np.full(len(layout.feature) + 3, np.nan)])
@@ -134,10 +152,19 @@ def _damage(inputs: Inputs, plant: list[Layer], network: Network, layout: Layout
         _report_unmatched(inputs, names, np.full(len(lost), None))
         # A feature that junctions cut into several links shares its time among them by length.
         length = links["length_m"].to_numpy()
-        return by_feature[layout.feature] * length / np.bincount(layout.feature, length)[layout.feature]
+        return (
+            by_feature[layout.feature]
+            * length
+            / np.bincount(layout.feature, length)[layout.feature]
+        )
     layer = inputs.read("damaged")
-    times, shapes = _times(layer, np.ones(len(layer), np.bool_), inputs), network.ground.shapes_of(layer)
-    report, link = _matches(shapes, np.asarray(links.geometry.array), max(DAMAGE_REACH, inputs.settings.snap))
+    times, shapes = (
+        _times(layer, np.ones(len(layer), np.bool_), inputs),
+        network.ground.shapes_of(layer),
+    )
+    report, link = _matches(
+        shapes, np.asarray(links.geometry.array), max(DAMAGE_REACH, inputs.settings.snap)
+    )
     lost = np.setdiff1d(np.arange(len(layer)), report)
     _report_unmatched(inputs, describe(layer)["label"].iloc[lost], shapes[lost])
     # An area's time is for each link in it. A line's is shared among the links that it lies on.
@@ -154,11 +181,17 @@ def _matches(shapes: Geometries, lines: Geometries, reach: float) -> tuple[Ints,
     rest = np.where((size < 2) & ~np.isin(np.arange(len(shapes)), along[0]), shapes, None)
     is_line = shapely.get_dimensions(rest) == 1
     rest[is_line] = shapely.line_interpolate_point(rest[is_line], 0.5, normalized=True)
-    report, link = np.concatenate([areas, along, tree.query_nearest(rest, reach, all_matches=False)], axis=1)
+    report, link = np.concatenate(
+        [areas, along, tree.query_nearest(rest, reach, all_matches=False)], axis=1
+    )
     return report, link
 
 
 def _report_unmatched(inputs: Inputs, names: pd.Series, places: Geometries) -> None:
-    inputs.problems.add_each("damage_unmatched", "The damage " + names + " lies on no link.", places)
+    inputs.problems.add_each(
+        "damage_unmatched", "The damage " + names + " lies on no link.", places
+    )
     if len(names):
-        log.warning(f"{len(names):,} damage(s) lie on no link: {', '.join(names.head(10))}. See `problems`.")
+        log.warning(
+            f"{len(names):,} damage(s) lie on no link: {', '.join(names.head(10))}. See `problems`."
+        )

@@ -17,11 +17,13 @@ def limits_of(settings: Settings, arguments: Mapping[str, Any]) -> Limits:
     return Limits(settings.time_limit, settings.gap, settings.seed, arguments.get("progress"))
 
 
-def run(command: str, arguments: Mapping[str, Any], make: Callable[[Settings, Limits], Plan]) -> Plan:
+def run(
+    command: str, arguments: Mapping[str, Any], make: Callable[[Settings, Limits], Plan]
+) -> Plan:
     settings = resolve(command, arguments)
     output = settings.output and Path(settings.output)
     if output:
-        check_destination(output, settings.overwrite, _named_files(settings))
+        check_destination(output, settings.overwrite, named_files(settings))
     plan = make(settings, limits_of(settings, arguments))
     if output:
         check_destination(output, settings.overwrite, settings.inputs)
@@ -29,7 +31,13 @@ def run(command: str, arguments: Mapping[str, Any], make: Callable[[Settings, Li
     return plan
 
 
-def _named_files(settings: Settings) -> list[Path]:
+def named_files(settings: Settings) -> list[Path]:
     values = [vars(settings).get(name) for name in LAYERS]
-    sources = [source for value in values for source in (value if isinstance(value, list) else [value])]
-    return [split_layer(os.fspath(source))[0] for source in sources if isinstance(source, str | os.PathLike)]
+    sources = [
+        source for value in values for source in (value if isinstance(value, list) else [value])
+    ]
+    return [
+        split_layer(os.fspath(source))[0]
+        for source in sources
+        if isinstance(source, str | os.PathLike)
+    ]

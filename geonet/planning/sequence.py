@@ -32,7 +32,9 @@ def without_order(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]
 
 def sequence(source: Any, settings: Settings, limits: Limits) -> Plan:
     if settings.build_rate == 0 or (settings.start_date and not settings.build_rate):
-        raise InputError("Dates need a --build-rate above 0: the metres that a crew builds in a day.")
+        raise InputError(
+            "Dates need a --build-rate above 0: the metres that a crew builds in a day."
+        )
     plan = as_plan(source, "sequence")
     check_usable(plan, "sequence")
     layers = without_order(plan.layers)
@@ -47,7 +49,9 @@ def sequence(source: Any, settings: Settings, limits: Limits) -> Plan:
         try:
             result = solve_expanding_search(graph.only(routes), weight, 0, clock)
         except UnreachableError:
-            raise InputError("Some customers have no path to supply. Run `geonet check`, and mend the plan.") from None
+            raise InputError(
+                "Some customers have no path to supply. Run `geonet check`, and mend the plan."
+            ) from None
         result = with_crews(graph.only(routes), weight, 0, result, settings.crews, clock)
     order = routes[result.edges]
     for later in (routes, np.flatnonzero(links["kind"] == "backup")):
@@ -57,34 +61,59 @@ def sequence(source: Any, settings: Settings, limits: Limits) -> Plan:
     step = np.full(len(links), np.inf)
     step[order] = np.arange(len(order))
     reached_at = np.minimum(supplied_at(graph, step, 0)[at], max(len(order) - 1, 0)).astype(int)
-    taps = customers["tap_cost"].fillna(0).to_numpy()[connected] if "tap_cost" in customers else 0.0 * at
+    taps = (
+        customers["tap_cost"].fillna(0).to_numpy()[connected]
+        if "tap_cost" in customers
+        else 0.0 * at
+    )
     cost = links["cost"].to_numpy()[order] + np.bincount(reached_at, taps, len(order))[: len(order)]
     phase = _phases(cost, settings)
-    rate, yearly = settings.build_rate or 1.0, settings.phase_budget is not None and settings.build_rate
-    work = schedule(graph.cost[order] / rate, settings.crews, (phase - 1) * DAYS_IN_A_YEAR if yearly else None)
+    rate, yearly = (
+        settings.build_rate or 1.0,
+        settings.phase_budget is not None and settings.build_rate,
+    )
+    work = schedule(
+        graph.cost[order] / rate, settings.crews, (phase - 1) * DAYS_IN_A_YEAR if yearly else None
+    )
     done = np.full(len(links), np.inf)
     done[order] = work.end
     connection_time = supplied_at(graph, done, 0)[at]
 
     counted = {"build_order": np.arange(1, len(order) + 1), "phase": phase, "crew": work.crew}
-    links = links.assign(**{name: pd.Series(values, order, "Int64") for name, values in counted.items()})
-    links = links.assign(start_time=pd.Series(work.start, order), end_time=pd.Series(work.end, order))
+    links = links.assign(
+        **{name: pd.Series(values, order, "Int64") for name, values in counted.items()}
+    )
+    links = links.assign(
+        start_time=pd.Series(work.start, order), end_time=pd.Series(work.end, order)
+    )
     customers = customers.assign(
         connection_time=pd.Series(connection_time, connected),
         phase=pd.Series(np.append(phase, 1)[reached_at], connected, "Int64"),
     )
-    figures = result.figures() | {"goal": "waiting", "phases": int(phase.max(initial=1)), "crews": settings.crews}
+    figures = result.figures() | {
+        "goal": "waiting",
+        "phases": int(phase.max(initial=1)),
+        "crews": settings.crews,
+    }
     figures["time_unit"] = "days" if settings.build_rate else "metres built by a crew"
     if settings.start_date:
         if work.end.max(initial=0) > LONGEST_PROJECT:
-            raise InputError(f"At --build-rate {rate:g} the work would take centuries. Give metres per day.")
+            raise InputError(
+                f"At --build-rate {rate:g} the work would take centuries. Give metres per day."
+            )
 
         def dates(days: pd.Series) -> pd.Series:
-            return (pd.Timestamp(settings.start_date) + pd.to_timedelta(days, "D").dt.round("s")).astype("datetime64[ms]")
+            return (
+                pd.Timestamp(settings.start_date) + pd.to_timedelta(days, "D").dt.round("s")
+            ).astype("datetime64[ms]")
 
-        links = links.assign(start_date=dates(links["start_time"]), end_date=dates(links["end_time"]))
+        links = links.assign(
+            start_date=dates(links["start_time"]), end_date=dates(links["end_time"])
+        )
         customers["connection_date"] = dates(customers["connection_time"])
-        figures["end_date"] = str(links["end_date"].max().date()) if len(order) else settings.start_date
+        figures["end_date"] = (
+            str(links["end_date"].max().date()) if len(order) else settings.start_date
+        )
     fixed_cost = plan.summary["settings"].get("fixed_cost", 0.0)
     table = _phase_table(links, customers, figures["phases"], fixed_cost)
     layers |= {"links": links, "customers": customers, "phases": table}
@@ -115,26 +144,43 @@ def _phases(cost: Floats, settings: Settings) -> Ints:
     if settings.phase_budget is None:
         count = min(settings.phases or DEFAULT_PHASES, len(cost))
         spent = np.cumsum(cost) - cost / 2 if cost.any() else np.arange(len(cost)) + 0.5
-        ends = np.searchsorted(spent, np.arange(1, count) / max(count, 1) * (cost.sum() or len(cost)))
+        ends = np.searchsorted(
+            spent, np.arange(1, count) / max(count, 1) * (cost.sum() or len(cost))
+        )
         # No phase is left empty, however lumpy the costs.
-        ends = np.maximum.accumulate(np.clip(ends - np.arange(1, count), 0, len(cost) - count)) + np.arange(1, count)
+        ends = np.maximum.accumulate(
+            np.clip(ends - np.arange(1, count), 0, len(cost) - count)
+        ) + np.arange(1, count)
         return 1 + np.searchsorted(ends, np.arange(len(cost)), "right")
     if cost.max(initial=0) > settings.phase_budget:
-        raise InputError(f"--phase-budget {settings.phase_budget:g} is less than one link's cost, {cost.max():,.2f}. Raise it.")
+        raise InputError(
+            f"--phase-budget {settings.phase_budget:g} is less than one link's cost, {cost.max():,.2f}. Raise it."
+        )
     phase, spent, phases = 1, 0.0, []
     for price in cost.tolist():
-        phase, spent = (phase + 1, price) if spent + price > settings.phase_budget else (phase, spent + price)
+        phase, spent = (
+            (phase + 1, price) if spent + price > settings.phase_budget else (phase, spent + price)
+        )
         phases.append(phase)
     return np.array(phases, int)
 
 
-def _phase_table(links: pd.DataFrame, customers: pd.DataFrame, count: int, fixed_cost: float) -> pd.DataFrame:
+def _phase_table(
+    links: pd.DataFrame, customers: pd.DataFrame, count: int, fixed_cost: float
+) -> pd.DataFrame:
     work, won = links.groupby("phase"), customers.groupby("phase")
-    sums = {"length_m": work["length_m"].sum(), "cost": work["cost"].sum(), "customers": won.size(), "value": won["value"].sum()}
+    sums = {
+        "length_m": work["length_m"].sum(),
+        "cost": work["cost"].sum(),
+        "customers": won.size(),
+        "value": won["value"].sum(),
+    }
     if "yearly_revenue" in customers:
         sums["yearly_revenue"] = won["yearly_revenue"].sum()
     phases = pd.RangeIndex(1, count + 1, name="phase")
-    table = pd.DataFrame({name: column.reindex(phases, fill_value=0) for name, column in sums.items()})
+    table = pd.DataFrame(
+        {name: column.reindex(phases, fill_value=0) for name, column in sums.items()}
+    )
     if "tap_cost" in customers:
         table["cost"] += won["tap_cost"].sum().reindex(phases, fill_value=0)
     table["cash_flow"] = table["value"] - table["cost"] - (phases == 1) * fixed_cost

@@ -49,7 +49,9 @@ class Sizing:
         return size_rates(carry(paths, len(built), nodes, demand, self._tables).load, self._tables)
 
     def true_cost(self, built: Ints, connected: Mask) -> float:
-        return float((self._base[built] + self._length[built] * self._rates(built, connected)).sum())
+        return float(
+            (self._base[built] + self._length[built] * self._rates(built, connected)).sum()
+        )
 
     def solve(self, clock: Clock) -> Sized:
         choice = self.choice
@@ -69,7 +71,11 @@ class Sizing:
             link_cost = self._base + self._length * rate
             found = self._trimmed(latest, link_cost, clock)
             if found is not None:
-                best = found if best is None or sign * found.objective < sign * best.objective else best
+                best = (
+                    found
+                    if best is None or sign * found.objective < sign * best.objective
+                    else best
+                )
                 assert first.bound is not None
                 settled = relative_gap(found.objective, last) <= min(SETTLED, 2 * clock.gap)
                 if clock.should_stop(best.objective, first.bound) or settled:

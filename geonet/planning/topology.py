@@ -14,7 +14,10 @@ def vertices_of(plan: Plan, live_plant: bool) -> Ints:
     """The vertex of each node id. With `live_plant`, all existing plant counts as supply."""
     links, nodes = plan.links, plan.nodes
     streets = plan.layers.get("streets", links)
-    highest = max(np.max(ids.to_numpy(int), initial=0) for ids in (nodes["node_id"], streets["from_node"], streets["to_node"]))
+    highest = max(
+        np.max(ids.to_numpy(int), initial=0)
+        for ids in (nodes["node_id"], streets["from_node"], streets["to_node"])
+    )
     vertex = np.arange(highest + 1)
     vertex[nodes["node_id"][nodes["supply"].notna()].to_numpy(int)] = 0
     if live_plant:
@@ -30,6 +33,10 @@ def graph_of(links: pd.DataFrame, vertex: Ints, column: str) -> Graph:
 def check_usable(plan: Plan, command: str) -> None:
     """Refuse a plan that has been edited into something that `command` would misread."""
     if "cost" not in plan.summary:
-        raise InputError(f"`{command}` needs a plan from `design` or `protect`, not from `{plan.summary.get('command')}`.")
+        raise InputError(
+            f"`{command}` needs a plan from `design` or `protect`, not from `{plan.summary.get('command')}`."
+        )
     if faults := broken_links(plan):
-        raise InputError(f"The plan is damaged. {faults[0]} Run `geonet check` for all faults, and mend them.")
+        raise InputError(
+            f"The plan is damaged. {faults[0]} Run `geonet check` for all faults, and mend them."
+        )

@@ -10,8 +10,13 @@ from geonet.planning.finance import business_case
 
 def totals(layers: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> dict[str, Any]:
     links, customers = layers["links"], layers["customers"]
-    new, connected = links[links["kind"] != "existing"], customers[customers["status"] == "connected"]
-    cost = float(new["cost"].sum() + (connected["tap_cost"].sum() if "tap_cost" in connected else 0))
+    new, connected = (
+        links[links["kind"] != "existing"],
+        customers[customers["status"] == "connected"],
+    )
+    cost = float(
+        new["cost"].sum() + (connected["tap_cost"].sum() if "tap_cost" in connected else 0)
+    )
     value, outlay = float(connected["value"].sum()), cost + settings.get("fixed_cost", 0.0)
     figures = {
         "cost": cost,
@@ -32,7 +37,9 @@ def quantities(layers: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """The bill of materials: new links by kind, size and surface."""
     links, customers = layers["links"], layers["customers"]
     keys = ["kind", "size", "surface"]
-    new = pd.DataFrame(links[links["kind"] != "existing"]).reindex(columns=[*keys, "length_m", "cost"])
+    new = pd.DataFrame(links[links["kind"] != "existing"]).reindex(
+        columns=[*keys, "length_m", "cost"]
+    )
     if "tap_cost" in customers:
         taps = pd.DataFrame({"kind": "connection", "length_m": 0.0, "cost": customers["tap_cost"]})
         new = pd.concat([new, taps[taps["cost"] > 0]])

@@ -16,7 +16,12 @@ def _samples(lines: Geometries) -> tuple[Floats, Floats, Floats, Ints]:
     mesh = Mesh.of(shapely.segmentize(lines, SAMPLE), np.arange(len(lines)))
     length = mesh.distance(mesh.a, mesh.b)
     middle = mesh.place(Spots(np.arange(len(length)), np.full(len(length), 0.5)))
-    return middle, (mesh.xy[mesh.b] - mesh.xy[mesh.a]) / np.maximum(length, 1e-9)[:, None], length, mesh.feature
+    return (
+        middle,
+        (mesh.xy[mesh.b] - mesh.xy[mesh.a]) / np.maximum(length, 1e-9)[:, None],
+        length,
+        mesh.feature,
+    )
 
 
 def holds_plant(streets: Geometries, plant: Geometries, separation: float) -> Mask:

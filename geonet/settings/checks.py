@@ -32,10 +32,14 @@ def _numbers(value: Any, count: int, where: str, form: str) -> tuple[float, ...]
     parts = value.replace(";", ",").split(",") if isinstance(value, str) else value
     parts = (value.x, value.y) if getattr(value, "geom_type", None) == "Point" else parts
     if not hasattr(parts, "__len__") or len(parts) != count:
-        raise InputError(f"{where} is {value!r}. Write it as {form}, in degrees with decimal points.")
+        raise InputError(
+            f"{where} is {value!r}. Write it as {form}, in degrees with decimal points."
+        )
     degrees = tuple(number(part, where, signed=True) for part in parts)
     if max(map(abs, degrees[::2])) > 180 or max(map(abs, degrees[1::2])) > 90:
-        raise InputError(f"{where} is {value!r}, which is not on the globe. Write it as {form}, in degrees.")
+        raise InputError(
+            f"{where} is {value!r}, which is not on the globe. Write it as {form}, in degrees."
+        )
     return degrees
 
 
@@ -52,14 +56,20 @@ def check_option(name: str, value: Any, where: str, folder: Path | None = None) 
     """The value in its working form. A path from a config is taken relative to `folder`."""
     kind = OPTIONS[name].kind
     if kind in REPEATED:
-        is_pair = isinstance(value, list | tuple) and any(isinstance(x, numbers.Real) for x in value)
+        is_pair = isinstance(value, list | tuple) and any(
+            isinstance(x, numbers.Real) for x in value
+        )
         items = value if isinstance(value, list | tuple) and not is_pair else [value]
         if kind == "points":
             return [_numbers(item, 2, where, "LON,LAT") for item in items]
         if kind == "layers":
             return [located(item, where, folder) for item in items]
         return [part.strip() for item in items for part in str(item).split(",") if part.strip()]
-    if kind == "field_or_layer" and isinstance(value, str) and not split_layer(value, folder or Path())[0].exists():
+    if (
+        kind == "field_or_layer"
+        and isinstance(value, str)
+        and not split_layer(value, folder or Path())[0].exists()
+    ):
         return value
     if kind in ("layer", "path", "field_or_layer"):
         return located(value, where, folder)
@@ -86,15 +96,23 @@ def check_option(name: str, value: Any, where: str, folder: Path | None = None) 
         if isinstance(value, list | dict | bool):
             raise InputError(f"{where} is {value!r}. Give one name, in quotation marks.")
         return value if name.endswith("crs") else str(value)
-    if kind == "amount" and isinstance(value, str) and not re.fullmatch(r"\s*[-+]?[\d.,]+(e[-+]?\d+)?%?\s*", value):
+    if (
+        kind == "amount"
+        and isinstance(value, str)
+        and not re.fullmatch(r"\s*[-+]?[\d.,]+(e[-+]?\d+)?%?\s*", value)
+    ):
         return value  # A field's name.
     if name == "time_limit" and value in (math.inf, "inf"):
         return LARGEST_NUMBER
     amount = number(value, where)
     if kind in ("count", "positive"):
         if amount % 1 or amount < (kind == "positive"):
-            raise InputError(f"{where} is {value}. Give a whole number, {int(kind == 'positive')} or more.")
+            raise InputError(
+                f"{where} is {value}. Give a whole number, {int(kind == 'positive')} or more."
+            )
         return int(amount)
     if (amount > 1 and (kind == "share" or name == "take_up")) or (amount >= 1 and kind == "rate"):
-        raise InputError(f"{where} is {amount:g}, but is a share. For {amount:g} %, write {amount / 100:g}.")
+        raise InputError(
+            f"{where} is {amount:g}, but is a share. For {amount:g} %, write {amount / 100:g}."
+        )
     return amount

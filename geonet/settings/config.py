@@ -1,17 +1,13 @@
 """A run's settings: the arguments given, then the config, then a preset, then the defaults."""
 
-import datetime
-import math
-import numbers
 import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 from geonet.errors import InputError, suggestion
 from geonet.settings.checks import check_option
@@ -38,7 +34,9 @@ class Settings(SimpleNamespace):
         def plain(name: str, value: Any) -> Any:
             if isinstance(value, list | tuple):
                 return [plain(name, item) for item in value]
-            if isinstance(value, str | os.PathLike) and OPTIONS[name].kind.endswith(("layer", "layers", "path")):
+            if isinstance(value, str | os.PathLike) and OPTIONS[name].kind.endswith(
+                ("layer", "layers", "path")
+            ):
                 return Path(value).name
             return value if isinstance(value, str | int | float) else type(value).__name__
 
@@ -46,7 +44,10 @@ class Settings(SimpleNamespace):
         return {name: plain(name, value) for name, value in values.items() if value is not None}
 
 
-def resolve(command: str, arguments: Mapping[str, Any]) -> Settings:
+def resolve(
+    command: str, arguments: Mapping[str, Any], stated: Mapping[str, Any] | None = None
+) -> Settings:
+    """`stated` takes the place of what the config says."""
     names = COMMANDS[command]
     given = {
         name: check_option(name, value, flag(name))
@@ -54,19 +55,33 @@ def resolve(command: str, arguments: Mapping[str, Any]) -> Settings:
         if name in names and value is not None
     }
     path = given.get("config")
-    stated = read_config(path) if path else {}
+    stated = dict(read_config(path) if stated is None and path else stated or {})
     for rivals in _RIVALS:
         for values, spell in ((given, flag), (stated, str)):
             if len(both := [spell(name) for name in rivals if name in values]) > 1:
                 raise InputError(f"{both[0]} and {both[1]} cannot be used together. Give one.")
-        if any(name in given for name in rivals):
-            stated = {key: value for key, value in stated.items() if key not in rivals}
-    chosen = stated | given
+    chosen = overlaid(stated, given)
     preset = _preset(chosen["preset"], chosen) if "preset" in names and "preset" in chosen else {}
     values = {name: (preset | chosen).get(name, OPTIONS[name].default) for name in names}
     values |= {name: values[name] or [] for name in names if OPTIONS[name].kind in REPEATED}
     tables = read_tables(preset, stated, Path(path) if path else Path("the preset"))
-    return Settings(**values, tables=tables, given=set(chosen) & set(names), passed=set(given), inputs=[Path(path)] if path else [])
+    return Settings(
+        **values,
+        tables=tables,
+        given=set(chosen) & set(names),
+        passed=set(given),
+        inputs=[Path(path)] if path else [],
+    )
+
+
+def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes`, which reach into its tables and displace their rivals."""
+    displaced = {name for rivals in _RIVALS if set(rivals) & set(changes) for name in rivals}
+    merged = {key: value for key, value in base.items() if key not in displaced}
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = overlaid(merged[key], value) if both_tables else value
+    return merged
 
 
 def _preset(name: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,11 +99,13 @@ def preset_text(name: str) -> str:
 def parse_toml(text: str, name: str) -> dict[str, Any]:
     # In "C:\new\town.shp" a Windows user means backslashes, not a new line and a tab.
     def unescaped(match: re.Match[str]) -> str:
-        windows = re.search(r"(?<!\\)\\(?!\\|u[0-9a-fA-F]{4})", match[0]) and "\\\\" not in match[0][2:]
+        windows = (
+            re.search(r"(?<!\\)\\(?!\\|u[0-9a-fA-F]{4})", match[0]) and "\\\\" not in match[0][2:]
+        )
         return match[0].replace("\\", "\\\\") if windows else match[0]
 
     text = re.sub(r'"[^"\n]*\\[^"\n]*\.\w+(?:[:|][^"\n]*)?"', unescaped, text)
-    for attempt in (text, text.translate(str.maketrans("“”„‘’\xa0", "\"\"\"'' "))):
+    for attempt in (text, text.translate(str.maketrans("“”„‘’\xa0", '"""\'\' '))):
         try:
             return tomllib.loads(attempt)
         except (ValueError, RecursionError) as error:
@@ -116,5 +133,7 @@ def check_entries(entries: Mapping[str, Any], path: Path) -> dict[str, Any]:
         elif name in OPTIONS and name != "config":
             stated[name] = check_option(name, value, f"{path}: {key}", path.parent)
         else:
-            raise InputError(f"{path}: unknown key '{key}'. {suggestion(name, [*OPTIONS, *TABLES], 'keys')}")
+            raise InputError(
+                f"{path}: unknown key '{key}'. {suggestion(name, [*OPTIONS, *TABLES], 'keys')}"
+            )
     return stated

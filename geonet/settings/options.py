@@ -28,7 +28,9 @@ OPTIONS = {
     "time_limit": Option("number", "Seconds of solving.", 30.0),
     "gap": Option("number", "Stop within this share of the bound. 0 asks for proof.", 0.001),
     "seed": Option("count", "The same seed gives the same answer.", 0),
-    "decimal": Option("choice", "The decimal mark, where 1,234 is unclear.", None, ("point", "comma")),
+    "decimal": Option(
+        "choice", "The decimal mark, where 1,234 is unclear.", None, ("point", "comma")
+    ),
     "streets": Option("layer", "Lines, or an OSM file."),
     "place": Option("text", "Download the streets of this place."),
     "bbox": Option("bbox", "Download the streets in this box of degrees."),
@@ -85,7 +87,9 @@ OPTIONS = {
     "steps": Option("count", "Steps within which to find any fault or intruder."),
     "period": Option("positive", "The steps in one circuit of a patrol."),
     "step_length": Option("number", "Metres that a crew covers in a step.", 100.0),
-    "detection_range": Option("number", "Metres along the network that a crew sees. One step by default."),
+    "detection_range": Option(
+        "number", "Metres along the network that a crew sees. One step by default."
+    ),
     "step_minutes": Option("number", "Minutes that a step takes, for timed stops."),
     "depots": Option("layer", "Points at which every route must start."),
     "areas": Option("layer", "Polygons, each of which gets its own plan."),
@@ -102,7 +106,9 @@ for _layer in LAYERS:
 
 def _command(names: str) -> tuple[str, ...]:
     listed = names.split()
-    reading = [f"{name}_{part}" for name in listed if name in LAYERS for part in ("crs", "encoding")]
+    reading = [
+        f"{name}_{part}" for name in listed if name in LAYERS for part in ("crs", "encoding")
+    ]
     return (*listed, *reading)
 
 

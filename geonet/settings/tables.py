@@ -49,17 +49,28 @@ def _table(value: Any, where: str, keys: tuple[str, ...] | None = None) -> dict[
         raise InputError(f"{where} must be a table of `key = value` lines. See `geonet init`.")
     for key in value:
         if keys and key not in keys:
-            hint = "Options go above the first [table]." if key in OPTIONS else suggestion(key, keys, "keys")
+            hint = (
+                "Options go above the first [table]."
+                if key in OPTIONS
+                else suggestion(key, keys, "keys")
+            )
             raise InputError(f"{where}: unknown key '{key}'. {hint}")
     return value
 
 
 def _prices(value: Any, where: str, keys: tuple[str, ...] | None = None) -> dict[str, float]:
-    return {key: number(price, f"{where} {key}") for key, price in _table(value, where, keys).items()}
+    return {
+        key: number(price, f"{where} {key}") for key, price in _table(value, where, keys).items()
+    }
 
 
-def _entries(value: Any, where: str, needed: tuple[str, ...], more: tuple[str, ...]) -> list[dict[str, Any]]:
-    entries = [_table(entry, where, needed + more) for entry in (value if isinstance(value, list) else [value])]
+def _entries(
+    value: Any, where: str, needed: tuple[str, ...], more: tuple[str, ...]
+) -> list[dict[str, Any]]:
+    entries = [
+        _table(entry, where, needed + more)
+        for entry in (value if isinstance(value, list) else [value])
+    ]
     for key in needed:
         if any(key not in entry for entry in entries):
             raise InputError(f"{where}: each entry needs `{key}`.")
@@ -71,7 +82,9 @@ def read_tables(preset: dict[str, Any], stated: dict[str, Any], path: Path) -> T
     own = _table(stated.get("costs", {}), f"{path}: [costs]", (*rates, *parts, "field", "zone"))
     base = preset.get("costs", {})
     costs = base | own
-    tables = Tables(**{key: number(costs[key], f"{path}: [costs] {key}") for key in rates if key in costs})  # type: ignore[arg-type]
+    tables = Tables(
+        **{key: number(costs[key], f"{path}: [costs] {key}") for key in rates if key in costs}
+    )  # type: ignore[arg-type]
     tables.by_class, tables.by_surface, tables.crossing = (
         base.get(key, {}) | _prices(own.get(key, {}), f"{path}: [costs.{key}]", keys)
         for key, keys in zip(parts, (None, None, CROSSINGS), strict=True)
@@ -107,5 +120,7 @@ def read_tables(preset: dict[str, Any], stated: dict[str, Any], path: Path) -> T
     curve = _prices(merged.get("simultaneity", {}), where)
     tables.simultaneity = sorted((number(count, where), factor) for count, factor in curve.items())
     if any(count < 1 or not 0 < factor <= 1 for count, factor in tables.simultaneity):
-        raise InputError(f"{where}: write `customers = factor`, with each factor above 0 and at most 1.")
+        raise InputError(
+            f"{where}: write `customers = factor`, with each factor above 0 and at most 1."
+        )
     return tables

@@ -28,7 +28,10 @@ def pieces_after_each_failure(graph, edges, old, by_vertex):
         return len(np.unique(graph.only(np.array(kept, int)).components()))
 
     if by_vertex:
-        return [pieces([e for e in edges if v not in (graph.tail[e], graph.head[e])]) - 1 for v in range(graph.n)]
+        return [
+            pieces([e for e in edges if v not in (graph.tail[e], graph.head[e])]) - 1
+            for v in range(graph.n)
+        ]
     return [pieces([e for e in edges if e != lost]) for lost in old]
 
 
@@ -38,9 +41,15 @@ def check_against_brute_force(by_vertex, method, seeds):
         old, new = np.flatnonzero(existing).tolist(), np.flatnonzero(~existing).tolist()
         ideal = pieces_after_each_failure(graph, old + new, old, by_vertex)
         choices = sorted(subsets(new), key=lambda added: graph.cost[list(added)].sum())
-        best = next(c for c in choices if pieces_after_each_failure(graph, old + list(c), old, by_vertex) == ideal)
+        best = next(
+            c
+            for c in choices
+            if pieces_after_each_failure(graph, old + list(c), old, by_vertex) == ideal
+        )
         result = solve_augmentation(graph, existing, by_vertex, clock(seed), method)
-        assert pieces_after_each_failure(graph, old + result.edges.tolist(), old, by_vertex) == ideal
+        assert (
+            pieces_after_each_failure(graph, old + result.edges.tolist(), old, by_vertex) == ideal
+        )
         assert result.objective == pytest.approx(graph.cost[result.edges].sum())
         assert result.uncovered.tolist() == [at for at, count in enumerate(ideal) if count > 1]
         assert_honest(result, graph.cost[list(best)].sum(), method != "memetic")
@@ -70,24 +79,34 @@ def test_a_large_star_needs_a_spanning_tree_of_its_leaves():
     random, leaves = np.random.default_rng(0), 40
     one, other = np.triu_indices(leaves, 1)
     weights = random.integers(1, 1000, len(one))
-    graph = Graph.of(leaves + 1, [*one, *range(leaves)], [*other, *[leaves] * leaves], [*weights, *[0] * leaves])
+    graph = Graph.of(
+        leaves + 1, [*one, *range(leaves)], [*other, *[leaves] * leaves], [*weights, *[0] * leaves]
+    )
     rim = nx.Graph()
     rim.add_weighted_edges_from(zip(one, other, weights, strict=True))
     result = solve_augmentation(graph, graph.cost == 0, True, clock())
-    assert (result.status, result.objective) == ("optimal", nx.minimum_spanning_tree(rim).size("weight"))
+    assert (result.status, result.objective) == (
+        "optimal",
+        nx.minimum_spanning_tree(rim).size("weight"),
+    )
 
 
 def test_no_time_still_protects():
     for seed in range(60):
         graph, existing = case(seed)
-        old, result = np.flatnonzero(existing).tolist(), solve_augmentation(graph, existing, True, clock(time=0))
+        old, result = (
+            np.flatnonzero(existing).tolist(),
+            solve_augmentation(graph, existing, True, clock(time=0)),
+        )
         ideal = pieces_after_each_failure(graph, range(len(existing)), old, True)
         assert pieces_after_each_failure(graph, old + result.edges.tolist(), old, True) == ideal
 
 
 def test_a_network_in_pieces_is_refused():
     with pytest.raises(InputError, match="must be connected"):
-        solve_augmentation(Graph.of(3, [0, 1], [1, 2], [0, 5]), np.array([True, False]), True, clock())
+        solve_augmentation(
+            Graph.of(3, [0, 1], [1, 2], [0, 5]), np.array([True, False]), True, clock()
+        )
 
 
 def protection_case(seed):
@@ -95,10 +114,21 @@ def protection_case(seed):
     random = np.random.default_rng(seed)
     used, n = int(random.integers(4, 8)), int(random.integers(8, 10))
     tree = random_graph(random, used, random.integers(2), connected=True)._replace(n=n)
-    spare = Graph.of(n, random.integers(n, size=9), random.integers(2, n, 9), numbers(random, 9, SCALES[seed % 4]))
+    spare = Graph.of(
+        n,
+        random.integers(n, size=9),
+        random.integers(2, n, 9),
+        numbers(random, 9, SCALES[seed % 4]),
+    )
     spare.tail[:4], spare.head[:4] = random.permutation(used)[np.arange(4) % used], n - 1
     spare.cost[:4] /= 4
-    return tree, spare, (random.random(n) < 0.9) & (np.arange(n) < used), seed % 3 > 0, [0, 15][seed % 5 == 0]
+    return (
+        tree,
+        spare,
+        (random.random(n) < 0.9) & (np.arange(n) < used),
+        seed % 3 > 0,
+        [0, 15][seed % 5 == 0],
+    )
 
 
 def harms(tree, spare, critical, by_vertex, max_branch, added):
@@ -106,7 +136,10 @@ def harms(tree, spare, critical, by_vertex, max_branch, added):
     whole = Graph(tree.n, *map(np.append, tree[1:], spare.only(np.array(added, int))[1:]))
     distance = shortest_paths(tree.adjacency(), tree.cost, [0]).distance
     edges, found = np.arange(len(whole.cost)), set()
-    failures = [(("edge", e), edges != e, min(distance[[tree.tail[e], tree.head[e]]])) for e in range(len(tree.cost))]
+    failures = [
+        (("edge", e), edges != e, min(distance[[tree.tail[e], tree.head[e]]]))
+        for e in range(len(tree.cost))
+    ]
     for v in range(1, tree.n * by_vertex):
         failures.append((("vertex", v), (whole.tail != v) & (whole.head != v), distance[v]))
     for name, working, begins in failures:

@@ -37,7 +37,9 @@ def walks(near, length):
 def fewest(rules, near, sight, below):
     """The least number under `below` that works, or else `below`."""
     lengths = range(1, rules.period + 1) if rules.circuits else [rules.steps + 1]
-    routes = [w for length in lengths for w in walks(near, length) if is_walk(near, w, rules.circuits)]
+    routes = [
+        w for length in lengths for w in walks(near, length) if is_walk(near, w, rules.circuits)
+    ]
     routes = list({tuple(frozenset(sight[v]) for v in route): route for route in routes}.values())
     for count in range(1, below):
         for team in itertools.combinations(routes, count):
@@ -56,7 +58,13 @@ def case(problem, seed):
     if seed % 2:
         sees = sparse.csr_array(np.eye(n) + (random.random((n, n)) < 0.2))
         sight = dict(enumerate(sees.tolil().rows))
-    return graph, rules_of(problem, int(random.integers(3)), int(random.integers(1, 4))), near, sight, sees
+    return (
+        graph,
+        rules_of(problem, int(random.integers(3)), int(random.integers(1, 4))),
+        near,
+        sight,
+        sees,
+    )
 
 
 def check(problem, method, seeds, exact):
@@ -83,7 +91,9 @@ def test_pricing_on_the_network_gives_true_bounds(monkeypatch, problem):
     check(problem, "branch-cut-price", range(30, 50), exact=False)
 
 
-@pytest.mark.parametrize(("n", "steps"), [(1, 0), (50, 0), (101, 1), (500, 7), (2000, 30), (2001, 47)])
+@pytest.mark.parametrize(
+    ("n", "steps"), [(1, 0), (50, 0), (101, 1), (500, 7), (2000, 30), (2001, 47)]
+)
 def test_hide_and_seek_on_a_long_path(n, steps):
     result = solve_graph_search(path(n), rules_of("hide-and-seek", steps, None), clock())
     assert (result.status, result.objective) == ("optimal", math.ceil(n / (steps + 3)))
@@ -108,7 +118,9 @@ def test_a_large_network_gets_valid_routes_and_beats_standing_guards(problem):
     graph = random_graph(np.random.default_rng(0), 60, 5, connected=True)
     inner = 60 + np.arange(6 * len(graph.cost)).reshape(-1, 6)
     chains = np.column_stack([graph.tail, inner, graph.head])
-    graph = Graph.of(inner.max() + 1, chains[:, :-1].ravel(), chains[:, 1:].ravel(), np.ones(7 * len(inner)))
+    graph = Graph.of(
+        inner.max() + 1, chains[:, :-1].ravel(), chains[:, 1:].ravel(), np.ones(7 * len(inner))
+    )
     rules, near = rules_of(problem, 30, 20), neighbours(graph)
     result = solve_graph_search(graph, rules, clock(time=5), "heuristic")
     assert not hiding_places(problem, near, near, result.routes, rules.steps)
@@ -116,13 +128,17 @@ def test_a_large_network_gets_valid_routes_and_beats_standing_guards(problem):
 
 
 def test_each_part_gets_its_own_searchers():
-    result = solve_graph_search(Graph.of(5, [0, 2], [1, 3], [1, 1]), rules_of("pursuit", 4, None), clock())
+    result = solve_graph_search(
+        Graph.of(5, [0, 2], [1, 3], [1, 1]), rules_of("pursuit", 4, None), clock()
+    )
     assert (result.status, result.objective) == ("optimal", 3)
 
 
 def test_depots():
     depots = np.arange(12) == 0
-    result = solve_graph_search(path(12), rules_of("hide-and-seek", 5, None), clock(), depots=depots)
+    result = solve_graph_search(
+        path(12), rules_of("hide-and-seek", 5, None), clock(), depots=depots
+    )
     assert (result.routes, result.uncovered.tolist()) == (((0, 1, 2, 3, 4, 5),), [7, 8, 9, 10, 11])
     result = solve_graph_search(path(12), rules_of("pursuit", 10, None), clock(), depots=depots)
     assert result.routes == (tuple(range(11)),)

@@ -3,7 +3,7 @@ import pytest
 
 from geonet.errors import UnreachableError
 from geonet.solvers.core.graph import Graph
-from geonet.solvers.sequencing import expanding_search, local_search
+from geonet.solvers.sequencing import dynamic, expanding_search, local_search
 from geonet.solvers.sequencing.expanding_search import METHODS, solve_expanding_search
 from geonet.solvers.sequencing.greedy import densest_subtree
 
@@ -61,6 +61,7 @@ def test_agrees_with_brute_force(method):
 def test_exact_methods_need_no_good_start(monkeypatch, method):
     monkeypatch.setattr(expanding_search, "local_search", lambda instance, start, *_: start)
     monkeypatch.setattr(expanding_search, "FIRST_WIDTH", 1)
+    monkeypatch.setattr(dynamic, "CROWDED", 0)
     check(range(120, 320), method, exact=True)
 
 
@@ -83,8 +84,13 @@ def test_densest_subtree():
         weight[0] = 0
         if weight.any():
             edges = densest_subtree(graph, weight, clock())
-            found = weight[np.union1d(graph.tail[edges], graph.head[edges])].sum() / graph.cost[edges].sum()
-            best = max(weight[inside].sum() / cost for inside, cost in connected_sets(graph, 0) if cost)
+            found = (
+                weight[np.union1d(graph.tail[edges], graph.head[edges])].sum()
+                / graph.cost[edges].sum()
+            )
+            best = max(
+                weight[inside].sum() / cost for inside, cost in connected_sets(graph, 0) if cost
+            )
             assert found == pytest.approx(best)
 
 

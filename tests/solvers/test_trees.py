@@ -14,7 +14,11 @@ from geonet.solvers.trees.instance import arcs_of, assemble
 from geonet.solvers.trees.prize_collecting import solve_prize_collecting
 from geonet.solvers.trees.reductions import Reduced
 from geonet.solvers.trees.relaxation import Relaxation
-from geonet.solvers.trees.subgraph_reductions import beyond_radius_bound, drop_replaceable, merge_positive
+from geonet.solvers.trees.subgraph_reductions import (
+    beyond_radius_bound,
+    drop_replaceable,
+    merge_positive,
+)
 from geonet.solvers.trees.undirected import reduce_undirected
 
 from .brute import (
@@ -40,7 +44,9 @@ def prize_case(seed, largest=9):
 
 
 def least_loss(graph, prize, root):
-    return min(cost + np.delete(prize, inside).sum() for inside, cost in connected_sets(graph, root))
+    return min(
+        cost + np.delete(prize, inside).sum() for inside, cost in connected_sets(graph, root)
+    )
 
 
 def directed_case(seed):
@@ -48,7 +54,9 @@ def directed_case(seed):
     random = np.random.default_rng(seed)
     n, scale = int(random.integers(2, 11)), SCALES[seed % 4]
     arcs = random_graph(random, n, random.integers(0, n + 3), scale, connected=True).both_ways()
-    arcs = arcs.only((random.random(len(arcs.cost)) < 0.9) & (arcs.tail < random.integers(n // 2, n + 1)))
+    arcs = arcs.only(
+        (random.random(len(arcs.cost)) < 0.9) & (arcs.tail < random.integers(n // 2, n + 1))
+    )
     prize = 2 * numbers(random, n, scale) * (random.random(n) < 0.7)
     prize[random.random(n) < 0.1] = np.inf
     return assemble(arcs, prize)[0]
@@ -111,7 +119,9 @@ def test_a_hub_beats_the_spanning_tree():
 
 
 def test_a_huge_constant_does_not_hide_a_small_choice():
-    graph = Graph.of(5, [0, 1, 2, 3, 3, 3, 4], [1, 2, 0, 0, 1, 2, 0], [0.0019] * 3 + [0.001] * 3 + [1e13])
+    graph = Graph.of(
+        5, [0, 1, 2, 3, 3, 3, 4], [1, 2, 0, 0, 1, 2, 0], [0.0019] * 3 + [0.001] * 3 + [1e13]
+    )
     result = solve_prize_collecting(graph, np.array([np.inf] * 3 + [0, np.inf]), 4, clock())
     assert result.edges.tolist() == [3, 4, 5, 6]
 
@@ -239,7 +249,9 @@ def test_connected_subgraph_agrees_with_brute_force(method):
         result = solve_connected_subgraph(graph, weight, root, clock(seed), method)
         assert_tree(graph, result, root)
         assert result.objective == pytest.approx(weight[result.vertices].sum())
-        assert_honest(result, heaviest(graph, weight, root), method != "local-search", maximise=True)
+        assert_honest(
+            result, heaviest(graph, weight, root), method != "local-search", maximise=True
+        )
 
 
 def test_subgraph_reductions_keep_the_optimum():

@@ -29,7 +29,11 @@ def solve_augmentation(
             "first. It must be connected: mark its edges with cost 0, or remove the other vertices."
         )
     no_nodes = np.zeros(n, np.bool_)
-    needy = np.append(no_nodes, forest.opens_block) if by_vertex else np.append(forest.below_bridge, no_nodes)
+    needy = (
+        np.append(no_nodes, forest.opens_block)
+        if by_vertex
+        else np.append(forest.below_bridge, no_nodes)
+    )
     problem = Covering(block_tree(forest), needy, graph.only(candidates), all_sides=True)
     chosen, bound = cover(problem, clock, method)
     edges = np.sort(candidates[chosen])

@@ -21,9 +21,14 @@ LISTED_CHILDREN = 4  # A node with more is a *hub*, whose rows are separated ins
 def block_tree(forest: BlockForest) -> Paths:
     """Vertex v is node v, and the block that it opens is node n + v."""
     n, order = len(forest.rank), forest.paths.order
-    parent = np.append(np.where(forest.block >= 0, n + forest.block, -1), np.where(forest.opens_block, forest.paths.previous, -1))
+    parent = np.append(
+        np.where(forest.block >= 0, n + forest.block, -1),
+        np.where(forest.opens_block, forest.paths.previous, -1),
+    )
     nodes = np.column_stack([np.where(forest.opens_block[order], n + order, -1), order]).ravel()
-    paths = Paths(np.zeros(2 * n), parent, parent.astype(np.int32), nodes[nodes >= 0].astype(np.int32))
+    paths = Paths(
+        np.zeros(2 * n), parent, parent.astype(np.int32), nodes[nodes >= 0].astype(np.int32)
+    )
     return paths._replace(distance=path_sums(paths, parent >= 0))
 
 
@@ -61,7 +66,10 @@ class Covering:
         while 2 ** len(jumps) <= depth.max():
             jumps.append(jumps[-1][jumps[-1]])
         swap = depth[self.links.tail] < depth[self.links.head]
-        low, high = np.where(swap, self.links.head, self.links.tail), np.where(swap, self.links.tail, self.links.head)
+        low, high = (
+            np.where(swap, self.links.head, self.links.tail),
+            np.where(swap, self.links.tail, self.links.head),
+        )
         rise = np.maximum(depth[low] - depth[high] - 1, 0)
         for level, jump in enumerate(jumps):
             low = np.where(rise >> level & 1, jump[low], low)
@@ -86,7 +94,10 @@ class Covering:
         escapes = -subtree_maxima(self.tree, highest) < self.depth - 1
         upwards = np.flatnonzero(escapes if anchors is None else escapes | anchors)
         one, other = self._tops[:, chosen]
-        tail, head = np.append(upwards, one[one >= 0]), np.append(np.full(len(upwards), size), other[one >= 0])
+        tail, head = (
+            np.append(upwards, one[one >= 0]),
+            np.append(np.full(len(upwards), size), other[one >= 0]),
+        )
         return Graph.of(size + 1, tail, head, np.zeros(len(tail))).components()
 
     def unmet(self, chosen: Mask | Ints) -> Mask:
@@ -128,7 +139,9 @@ class Covering:
                     splits.append(sides[inside].tolist())
         start = np.cumsum([0, *map(len, splits)])
         members = np.array([side for split in splits for side in split], np.int32)
-        return sparse.csr_array((np.ones(len(members)), members, start), (len(splits), len(self.depth)))
+        return sparse.csr_array(
+            (np.ones(len(members)), members, start), (len(splits), len(self.depth))
+        )
 
     def passes(self, chosen: Ints) -> sparse.csr_array:
         """Sides by `chosen` links: whether the link leads out of that side and past its parent."""
@@ -176,7 +189,9 @@ class Covering:
         """Links that together cover all that can be covered."""
         links, size = self.links, len(self.depth)
         order = np.lexsort((links.cost, self.depth[self._meet]))
-        chosen = [order[np.unique(ends[order], return_index=True)[1]] for ends in (links.tail, links.head)]
+        chosen = [
+            order[np.unique(ends[order], return_index=True)[1]] for ends in (links.tail, links.head)
+        ]
         forks = np.flatnonzero(self._tops[0] >= 0)
         siblings = Graph.of(size, *self._tops[:, forks], links.cost[forks])
         return np.unique(np.concatenate([*chosen, forks[siblings.spanning_forest()]]))

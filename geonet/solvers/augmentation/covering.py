@@ -67,7 +67,9 @@ def _price(problem: Covering, clock: Clock) -> tuple[Ints, float, Floats]:
         value = float(relaxed.dual.sum() + np.minimum(reduced, 0).sum())
         if value > bound:
             bound, best = value, np.maximum(reduced, 0)
-        entering = np.flatnonzero((reduced < -1e-9 * value) & ~mask_of(len(cost), pool) & (reduced < 0))
+        entering = np.flatnonzero(
+            (reduced < -1e-9 * value) & ~mask_of(len(cost), pool) & (reduced < 0)
+        )
         if not len(entering):
             return pool, bound, best
         pool = np.union1d(pool, _lowest_at_each_end(problem, entering, reduced, NEIGHBOURS))
@@ -98,7 +100,9 @@ class _Pool:
             part = _Part(own, columns[part_columns], cost, hubs, mask_of(len(cost), taken))
             share = len(part_columns) / max(1, left)
             left -= len(part_columns)
-            picked, bound = part.solve(clock.part(max(share, 0.2), clock.gap), method, self._tolerance)
+            picked, bound = part.solve(
+                clock.part(max(share, 0.2), clock.gap), method, self._tolerance
+            )
             chosen[part.columns[picked]] = True
             slack += float(part.cost[picked].sum()) - bound
         links = self._links[chosen]
@@ -134,14 +138,18 @@ class _Part:
         for column in sorted(np.flatnonzero(chosen[self.columns]), key=lambda at: -self.cost[at]):
             chosen[self.columns[column]] = False
             needed = (self.matrix @ chosen[self.columns] == 0).any()
-            needed = needed or any(len(hub.completion(chosen, self._all_costs)) for hub in self._hubs)
+            needed = needed or any(
+                len(hub.completion(chosen, self._all_costs)) for hub in self._hubs
+            )
             chosen[self.columns[column]] = needed
         return np.flatnonzero(chosen[self.columns])
 
     def _round_off(self, x: Floats) -> tuple[Floats, float]:
         order = np.lexsort((self.cost, -np.round(x, 6)))
         picked = greedy_cover(self._cover, self.cost, order)
-        picked = self._complete(np.union1d(picked, np.flatnonzero(x > 0.5)) if self._hubs else picked)
+        picked = self._complete(
+            np.union1d(picked, np.flatnonzero(x > 0.5)) if self._hubs else picked
+        )
         return mask_of(len(x), picked).astype(float), float(self.cost[picked].sum())
 
     def solve(self, clock: Clock, method: str, tolerance: Tolerance) -> tuple[Ints, float]:
@@ -150,7 +158,9 @@ class _Part:
         model.add(Rows(self.matrix, 1.0))
         relaxed = model.relax(clock)
         lower = tolerance.round_up(max(relaxed.bound, 0)) if relaxed else 0.0
-        best, upper = self._round_off(relaxed.x if relaxed and method != "memetic" else np.zeros(size))
+        best, upper = self._round_off(
+            relaxed.x if relaxed and method != "memetic" else np.zeros(size)
+        )
 
         def stop(upper: float, lower: float) -> bool:
             return lower >= tolerance.threshold(upper) or clock.should_stop(upper, lower)
@@ -165,7 +175,16 @@ class _Part:
                 evolved, _ = evolve(operators, clock, stop, lower, mutation_rate=0.7, **settings)
                 found = mask_of(size, self._complete(evolved)).astype(float)
         elif self._hubs or size < SMALL or not model.well_scaled:
-            search = BranchAndCut(model, np.ones(size, np.bool_), self._separate, self._round_off, tolerance, best, upper, lower)
+            search = BranchAndCut(
+                model,
+                np.ones(size, np.bool_),
+                self._separate,
+                self._round_off,
+                tolerance,
+                best,
+                upper,
+                lower,
+            )
             search.run(clock, stop)
             found, lower = search.best, max(lower, search.lower)
         else:

@@ -20,7 +20,10 @@ class Hub:
     def __init__(self, passes: sparse.csr_array, needy: Mask) -> None:
         side, column = passes.nonzero()
         self.columns, column = np.unique(column, return_inverse=True)
-        self.one, total = np.zeros(len(self.columns), int), np.bincount(column, side + 1).astype(int)
+        self.one, total = (
+            np.zeros(len(self.columns), int),
+            np.bincount(column, side + 1).astype(int),
+        )
         np.maximum.at(self.one, column, side + 1)
         self.other = total - self.one
         self.needy = np.append(False, needy)
@@ -52,7 +55,9 @@ class Hub:
     def completion(self, chosen: Mask, cost: Floats) -> Ints:
         """Cheap columns that, with those `chosen`, join every needy side to the parent's."""
         have = chosen[self.columns]
-        sides = Graph.of(len(self.needy), self.one, self.other, np.where(have, -1, cost[self.columns]))
+        sides = Graph.of(
+            len(self.needy), self.one, self.other, np.where(have, -1, cost[self.columns])
+        )
         if not self._demand(sides.only(have).components()):
             return self.columns[:0]
         return self.columns[sides.spanning_forest()]

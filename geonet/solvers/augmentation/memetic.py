@@ -33,7 +33,9 @@ class CoverOperators:
         gone = max(self._random.choice(solution, 2), key=self._cost.__getitem__)
         kept = solution[solution != gone]
         rows = column_row[column_start[gone] : column_start[gone + 1]]
-        rivals = np.unique(np.concatenate([row_column[row_start[row] : row_start[row + 1]] for row in rows]))
+        rivals = np.unique(
+            np.concatenate([row_column[row_start[row] : row_start[row + 1]] for row in rows])
+        )
         rivals = self._cheap_first(rivals[~np.isin(rivals, solution, assume_unique=True)], 1.0)
         order = np.concatenate([kept, rivals, [gone]])
         return greedy_cover(self._cover, self._cost, order, len(kept))

@@ -33,14 +33,18 @@ class Needs(NamedTuple):
     below_edge: Mask
 
 
-def needs_of(network: Graph, forest: BlockForest, critical: Mask, by_vertex: bool, max_branch: float) -> Needs:
+def needs_of(
+    network: Graph, forest: BlockForest, critical: Mask, by_vertex: bool, max_branch: float
+) -> Needs:
     """A failure may cut off a `critical` vertex that is no more than `max_branch` beyond it."""
     distance = shortest_paths(network.adjacency(), network.cost, [SUPPLY]).distance
     furthest = subtree_maxima(forest.paths, np.where(critical, distance, -np.inf))
     above = forest.paths.previous
     with np.errstate(invalid="ignore"):
         needy = furthest - distance[above] > max_branch
-    return Needs(needy & forest.opens_block & (above != SUPPLY) & by_vertex, needy & forest.below_bridge)
+    return Needs(
+        needy & forest.opens_block & (above != SUPPLY) & by_vertex, needy & forest.below_bridge
+    )
 
 
 @dataclass
@@ -55,7 +59,9 @@ class Protection:
 
     def __post_init__(self) -> None:
         self.forest = depth_first_blocks(self.network.adjacency(), indices([SUPPLY]))
-        self.needs = needs_of(self.network, self.forest, self.critical, self.by_vertex, self.max_branch)
+        self.needs = needs_of(
+            self.network, self.forest, self.critical, self.by_vertex, self.max_branch
+        )
         self.terminal = self.forest.rank > 0
 
     def _covering(self, links: Graph) -> Covering:
@@ -79,16 +85,22 @@ class Protection:
         routes = Routes(self.spare, self.terminal, cost)
         problem = self._covering(routes.links)
         chosen, bound = cover(problem, clock.part(0.4, clock.gap))
-        route_gap = relative_gap(float(routes.links.cost[chosen].sum()), bound) if routes.complete else None
+        route_gap = (
+            relative_gap(float(routes.links.cost[chosen].sum()), bound) if routes.complete else None
+        )
         best = routes.edges(chosen)
         if len(best) and routes.may_share.any():
             # Walking round a shared tree gives a ring of routes that costs twice as much.
             best, bound = self._with_sharing(problem, best, bound * routes.complete / 2, clock)
         upper = float(cost[best].sum())
         bound = upper if bound >= upper * (1 - 1e-10) else bound
-        return clock.result(upper, bound, edges=best, uncovered=np.flatnonzero(problem.uncoverable)), route_gap
+        return clock.result(
+            upper, bound, edges=best, uncovered=np.flatnonzero(problem.uncoverable)
+        ), route_gap
 
-    def _with_sharing(self, problem: Covering, best: Ints, bound: float, clock: Clock) -> tuple[Ints, float]:
+    def _with_sharing(
+        self, problem: Covering, best: Ints, bound: float, clock: Clock
+    ) -> tuple[Ints, float]:
         cost, uncoverable = self.spare.cost, problem.uncoverable
         shared, calls = SharedEdges(self.spare, self.forest, problem.splits), itertools.count(1)
 
@@ -104,13 +116,17 @@ class Protection:
             # Routes again, on what the relaxation favours and at a discount there.
             edges = np.union1d(np.flatnonzero(x > 1e-3), best)
             routes = Routes(self.spare.only(edges), self.terminal, (cost * (1.05 - x))[edges])
-            edges = edges[routes.edges(cover(self._covering(routes.links), clock.part(0.2, 0.002))[0])]
+            edges = edges[
+                routes.edges(cover(self._covering(routes.links), clock.part(0.2, 0.002))[0])
+            ]
             edges = self._trimmed(edges, uncoverable, clock.part(0.3))
             return priced(edges) if np.array_equal(self.unmet(edges), uncoverable) else None
 
         start = priced(self._trimmed(best, uncoverable, clock.part(0.2)))
         binary, tolerance = np.ones(len(cost), np.bool_), Tolerance.of(cost)
-        search = BranchAndCut(shared.model(), binary, shared.separate, round_off, tolerance, *start, bound)
+        search = BranchAndCut(
+            shared.model(), binary, shared.separate, round_off, tolerance, *start, bound
+        )
         search.run(clock, clock.should_stop)
         assert search.best is not None
         return np.flatnonzero(search.best), search.lower
@@ -124,7 +140,9 @@ class Protection:
         stretch = Graph.of(len(edges), edge[at], edge[at + 1], np.zeros(len(at))).components()
         forked = np.unique(stretch[(degree[chosen.tail] > 2) | (degree[chosen.head] > 2)])
         kept = np.ones(len(edges), np.bool_)
-        for candidate in forked[np.argsort(-np.bincount(stretch, chosen.cost)[forked], kind="stable")]:
+        for candidate in forked[
+            np.argsort(-np.bincount(stretch, chosen.cost)[forked], kind="stable")
+        ]:
             fewer = kept & (stretch != candidate)
             if not clock.expired and np.array_equal(self.unmet(edges[fewer]), uncoverable):
                 kept = fewer

@@ -24,16 +24,23 @@ class Routes:
         piece = split.components()
         leaves = np.bincount(piece[spare.n :], minlength=split.n)
         self._leaves = spare.n + np.arange(len(at_terminal))
-        pair = np.minimum(split.tail, split.head).astype(np.int64) * split.n + np.maximum(split.tail, split.head)
+        pair = np.minimum(split.tail, split.head).astype(np.int64) * split.n + np.maximum(
+            split.tail, split.head
+        )
         by_cost = np.argsort(cost, kind="stable")
         simple = by_cost[np.unique(pair[by_cost], return_index=True)[1]]
         simple = simple[split.tail[simple] != split.head[simple]]
         arcs = split.only(simple).both_ways()
-        self._edge = sparse.csr_array((np.tile(simple + 1, 2), (arcs.tail, arcs.head)), (split.n, split.n))
+        self._edge = sparse.csr_array(
+            (np.tile(simple + 1, 2), (arcs.tail, arcs.head)), (split.n, split.n)
+        )
         self._lengths = self._edge.astype(float)
         self._lengths.data = cost[self._edge.data - 1]
         self._groups = [
-            group for group in np.split(np.argsort(piece, kind="stable"), np.flatnonzero(np.diff(np.sort(piece))) + 1)
+            group
+            for group in np.split(
+                np.argsort(piece, kind="stable"), np.flatnonzero(np.diff(np.sort(piece))) + 1
+            )
             if leaves[piece[group[0]]] > 1
         ]
         self._first_leaf = spare.n
@@ -57,14 +64,19 @@ class Routes:
                 one, other = np.nonzero(wanted)
                 found.append((group[batch[one]], group[own[other]], distance[wanted]))
         self._start, self._end, cost = map(np.concatenate, zip(*found, strict=True))
-        ends = self._terminal[self._start - self._first_leaf], self._terminal[self._end - self._first_leaf]
+        ends = (
+            self._terminal[self._start - self._first_leaf],
+            self._terminal[self._end - self._first_leaf],
+        )
         self.links = Graph.of(self._first_leaf, *ends, cost)
 
     def edges(self, routes: Ints) -> Ints:
         used: list[Ints] = [np.empty(0, int)]
         for batch in np.array_split(routes, 1 + len(routes) // SOURCES_AT_ONCE):
             limit = self.links.cost[batch].max(initial=0) * (1 + 1e-9)
-            _, previous = csgraph.dijkstra(self._lengths, indices=self._start[batch], return_predecessors=True, limit=limit)
+            _, previous = csgraph.dijkstra(
+                self._lengths, indices=self._start[batch], return_predecessors=True, limit=limit
+            )
             row, at = np.arange(len(batch)), self._end[batch]
             while len(row := row[(going := previous[row, at] >= 0)]):
                 at = at[going]

@@ -65,7 +65,9 @@ class SharedEdges:
         at_vertex = sparse.csr_array((np.ones(2 * m), (ends, edges)), (spare.n, m))
         loose = self._off_network[ends]
         model = Model(spare.cost, np.zeros(m), np.ones(m))
-        model.add(Rows(at_vertex[ends[loose]] - 2 * sparse.eye_array(m, format="csr")[edges[loose]]))
+        model.add(
+            Rows(at_vertex[ends[loose]] - 2 * sparse.eye_array(m, format="csr")[edges[loose]])
+        )
         return model
 
     def separate(self, x: Floats) -> Rows:
@@ -74,7 +76,14 @@ class SharedEdges:
         flow = _Flow(np.zeros(m), np.full(m, -1, np.int32), *marks)
         start, column = np.zeros(len(self._splits.failed) + 1, np.int32), np.zeros(20 * m, np.int32)
         count = _separate(self._adjacency, self._spare.tail, x, self._splits, flow, start, column)
-        rows = {tuple(sorted(row.tolist())) for row in np.split(column[: start[count]], start[1:count])} if count else set()
+        rows = (
+            {
+                tuple(sorted(row.tolist()))
+                for row in np.split(column[: start[count]], start[1:count])
+            }
+            if count
+            else set()
+        )
         listed = sorted(rows)
         columns = np.array([edge for row in listed for edge in row], int)
         parts = np.ones(len(columns)), columns, np.cumsum([0, *map(len, listed)])
@@ -99,7 +108,13 @@ def _room(tail: Ints, x: Floats, flow: _Flow, split: int, edge: int, origin: int
 
 @kernel
 def _separate(
-    adjacency: Adjacency, tail: Ints, x: Floats, splits: _Splits, flow: _Flow, start: Ints, column: Ints
+    adjacency: Adjacency,
+    tail: Ints,
+    x: Floats,
+    splits: _Splits,
+    flow: _Flow,
+    start: Ints,
+    column: Ints,
 ) -> int:
     first_at, neighbour, edge = adjacency
     amount, _, stuck, seen, via, queue = flow
@@ -121,7 +136,12 @@ def _separate(
                         if seen[other] == search or _is_closed(splits, flow, split, other):
                             continue
                         if _room(tail, x, flow, split, edge[at], vertex) > NEGLIGIBLE:
-                            seen[other], via[other], previous[other], queue[size] = search, edge[at], vertex, other
+                            seen[other], via[other], previous[other], queue[size] = (
+                                search,
+                                edge[at],
+                                vertex,
+                                other,
+                            )
                             size += 1
                             sink = other if splits.rank[other] > 0 else sink
                 if sink < 0:  # No later flow opens a way out of what this search met.

@@ -46,7 +46,13 @@ def depth_first_blocks(adjacency: Adjacency, roots: Ints) -> BlockForest:
 
 @kernel
 def _search(
-    adjacency: Adjacency, roots: Ints, paths: Paths, rank: Ints, low: Ints, block: Ints, next_at: Ints
+    adjacency: Adjacency,
+    roots: Ints,
+    paths: Paths,
+    rank: Ints,
+    low: Ints,
+    block: Ints,
+    next_at: Ints,
 ) -> int:
     start, neighbour, edge = adjacency
     depth, arrival, previous, order = paths

@@ -64,7 +64,9 @@ class FirstOrderLp:
 
     def iterate(self, iterations: int, clock: Clock) -> None:
         """One restart cycle, from the present primal and dual points."""
-        size = sparse.csr_array((np.abs(self.rows.data), self.rows.indices, self.rows.indptr), self.rows.shape)
+        size = sparse.csr_array(
+            (np.abs(self.rows.data), self.rows.indices, self.rows.indptr), self.rows.shape
+        )
         column_weight = size.sum(axis=0) + 1e-9
         row_weight = size.sum(axis=1) + 1e-9
         # Pock and Chambolle's diagonal steps converge for any balance between the two sides.
@@ -74,7 +76,9 @@ class FirstOrderLp:
         cost, ceiling = np.clip(self.cost / unit, -1e20, 1e20), np.full(len(self.dual), np.inf)
         primal = _side(self.rows, cost, self.lower, self.upper, -primal_step * unit, self.x)
         start = np.clip(self.dual / unit, -1e20, 1e20)
-        dual = _side(self.rows.tocsc(), self.floor, self._least_dual, ceiling, dual_step / unit, start)
+        dual = _side(
+            self.rows.tocsc(), self.floor, self._least_dual, ceiling, dual_step / unit, start
+        )
         batch = 1 + ENTRIES_PER_CALL // (1 + self.rows.nnz)
         for first in range(0, iterations, batch):
             if not clock.expired:
@@ -92,7 +96,9 @@ class FirstOrderLp:
 def _side(by_other: sparse.sparray, *vectors: Floats) -> _Side:
     """From the matrix sorted by the other side's lines, and target, bounds, step and start."""
     # Unsigned indices spare the kernel its test for negative ones.
-    other = np.repeat(np.arange(len(by_other.indptr) - 1, dtype=np.uint32), np.diff(by_other.indptr))
+    other = np.repeat(
+        np.arange(len(by_other.indptr) - 1, dtype=np.uint32), np.diff(by_other.indptr)
+    )
     single = [vector.astype(np.float32) for vector in (by_other.data, *vectors, *[vectors[-1]] * 3)]
     return _Side(by_other.indices.astype(np.uint32), other, *single)
 

@@ -149,7 +149,9 @@ def shortest_paths(
     n = len(adjacency.start) - 1
     distance = np.full(n, np.inf)
     np.minimum.at(distance, indices(sources), handicap)
-    paths = Paths(distance, np.full(n, -1, np.int32), np.full(n, -1, np.int32), np.empty(n, np.int32))
+    paths = Paths(
+        distance, np.full(n, -1, np.int32), np.full(n, -1, np.int32), np.empty(n, np.int32)
+    )
     reached = _dijkstra(adjacency, cost, paths, new_heap(n))
     return paths._replace(order=paths.order[:reached])
 

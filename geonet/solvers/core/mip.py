@@ -81,7 +81,11 @@ class Model:
         self.matrix = sparse.vstack([self.matrix, matrix], format="csr")
         self.floor, self.ceiling = np.append(self.floor, floor), np.append(self.ceiling, ceiling)
         if self._solver is not None:
-            start, index, entry = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+            start, index, entry = (
+                matrix.indptr.tolist(),
+                matrix.indices.tolist(),
+                matrix.data.tolist(),
+            )
             for row, limits in enumerate(zip(floor.tolist(), ceiling.tolist(), strict=True)):
                 put = self._solver.Constraint(*limits).SetCoefficient
                 for at in range(start[row], start[row + 1]):
@@ -116,7 +120,9 @@ class Model:
             return None, -np.inf
         x = np.rint(solver.variable_values())
         proved = solver.status() == backend.SolveStatus.OPTIMAL and not gap
-        return x, self.constant + (self.cost @ x if proved else solver.best_objective_bound() * self._scale)
+        return x, self.constant + (
+            self.cost @ x if proved else solver.best_objective_bound() * self._scale
+        )
 
     def relax(self, clock: Clock) -> Relaxed | None:
         """The relaxation's optimum, with bound inf if it has none. None if it was not solved."""

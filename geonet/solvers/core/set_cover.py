@@ -24,7 +24,9 @@ class Incidence(NamedTuple):
     @classmethod
     def of(cls, matrix: sparse.csr_array) -> "Incidence":
         by_column = matrix.tocsc()
-        return cls(*map(indices, (matrix.indptr, matrix.indices, by_column.indptr, by_column.indices)))
+        return cls(
+            *map(indices, (matrix.indptr, matrix.indices, by_column.indptr, by_column.indices))
+        )
 
 
 def reduce_cover(
@@ -59,7 +61,9 @@ def reduce_cover(
 
 
 @kernel
-def _dominance(lines: Incidence, cost: Floats, kept: Mask, drop_supersets: bool, mark: Ints) -> None:
+def _dominance(
+    lines: Incidence, cost: Floats, kept: Mask, drop_supersets: bool, mark: Ints
+) -> None:
     """Drop each line that holds another; or, if not that, each within one that is no dearer."""
     start, member, holders_start, holder = lines
     for line in range(len(kept)):

@@ -16,7 +16,9 @@ ROUNDS = 150
 
 def hops_from(game: Game, sources: np.ndarray) -> Paths:
     neighbour = indices(game.moves.indices)
-    return shortest_paths(Adjacency(indices(game.moves.indptr), neighbour, 0 * neighbour), np.ones(1), sources)
+    return shortest_paths(
+        Adjacency(indices(game.moves.indptr), neighbour, 0 * neighbour), np.ones(1), sources
+    )
 
 
 def counting_bound(game: Game, upper: int, clock: Clock) -> int:
@@ -45,7 +47,9 @@ def counting_bound(game: Game, upper: int, clock: Clock) -> int:
             through = np.maximum(through, layer + onward)
         busy = (np.maximum(through, 0) / most) ** 8
         # Among those, blame the vertices where a step shows most at once.
-        showing = np.bincount(head, gain, game.n) / np.maximum(np.bincount(head, minlength=game.n), 1)
+        showing = np.bincount(head, gain, game.n) / np.maximum(
+            np.bincount(head, minlength=game.n), 1
+        )
         blame = game.seen_from @ (busy * showing) / np.maximum(game.seen_from @ np.ones(game.n), 1)
         weight = weight * np.exp(-0.5 / np.sqrt(1 + round_ / 10) * blame / max(blame.max(), 1e-300))
         weight /= weight.max()

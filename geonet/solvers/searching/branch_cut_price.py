@@ -35,7 +35,9 @@ def list_routes(game: Game) -> list[Ints] | None:
             walk, there = moves[walks[:, -1]].nonzero()
             walks = np.column_stack([walks[walk], there])
         if length in game.rules.periods:
-            tables.append(walks[game.moves[walks[:, -1], walks[:, 0]] > 0] if game.rules.circuits else walks)
+            tables.append(
+                walks[game.moves[walks[:, -1], walks[:, 0]] > 0] if game.rules.circuits else walks
+            )
     return tables
 
 
@@ -52,7 +54,10 @@ class _Master:
         return viewers[np.arange(period), table].any(axis=1)
 
     def add_rows(self, evasions: list[Evasion]) -> None:
-        rows = [np.concatenate([self._caught(evasion, table) for table in self.tables]) for evasion in evasions]
+        rows = [
+            np.concatenate([self._caught(evasion, table) for table in self.tables])
+            for evasion in evasions
+        ]
         self.evasions, self.catches = self.evasions + evasions, np.vstack([self.catches, *rows])
 
     def add_column(self, route: Route) -> None:
@@ -79,7 +84,9 @@ class _Master:
         return total
 
 
-def branch_cut_price(game: Game, listed: list[Ints] | None, routes: list[Route], lower: int, clock: Clock) -> tuple[list[Route], int]:
+def branch_cut_price(
+    game: Game, listed: list[Ints] | None, routes: list[Route], lower: int, clock: Clock
+) -> tuple[list[Route], int]:
     master = _Master(game, listed or [np.array([route]) for route in routes])
     master.add_rows([game.staying(vertex, 0) for vertex in np.flatnonzero(game.targets)])
     pool = np.empty(0, int)
@@ -118,7 +125,9 @@ def branch_cut_price(game: Game, listed: list[Ints] | None, routes: list[Route],
     return routes, lower
 
 
-def _smaller_cover(master: _Master, columns: Ints, upper: int, clock: Clock) -> tuple[Ints | None, float]:
+def _smaller_cover(
+    master: _Master, columns: Ints, upper: int, clock: Clock
+) -> tuple[Ints | None, float]:
     """Fewer than `upper` of `columns` that catch every known evasion, and a bound on how few."""
     catches = master.catches[:, columns]
     if not catches.any(axis=1).all():
@@ -127,14 +136,20 @@ def _smaller_cover(master: _Master, columns: Ints, upper: int, clock: Clock) -> 
     columns, matrix = columns[distinct], sparse.csr_array(catches[:, distinct], dtype=float)
     rows, left, taken = np.arange(len(catches)), np.arange(len(columns)), columns[:0]
     if len(columns) < MOST_REDUCED:
-        rows, left, taken = reduce_cover(matrix, np.ones(len(columns)), np.zeros(len(columns), bool), clock)
+        rows, left, taken = reduce_cover(
+            matrix, np.ones(len(columns)), np.zeros(len(columns), bool), clock
+        )
     spare = upper - 1 - len(taken)
     if not len(rows) or spare < 1:
         return None if len(rows) else columns[taken], len(taken) + bool(len(rows))
     rest = matrix[rows][:, left]
     if spare <= HANDFUL and (rest.sum(axis=1).min() + 1) ** spare < 1e10:
         chosen, finished = cover_with(rest.toarray() > 0, spare, clock)
-        return (None, upper * finished) if chosen is None else (columns[np.append(taken, left[chosen])], 0)
+        return (
+            (None, upper * finished)
+            if chosen is None
+            else (columns[np.append(taken, left[chosen])], 0)
+        )
     model = Model(np.ones(len(left)), np.zeros(len(left)), np.ones(len(left)), len(taken))
     model.add(Rows(rest, 1.0))
     x, bound = model.solve_binary(clock, 0.0)

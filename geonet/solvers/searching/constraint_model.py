@@ -28,7 +28,11 @@ class Searchers:
         self._at = [self._searcher() for _ in range(count)]
         # Searchers are alike, so put them in order of period and then of where they start.
         keys = [
-            sum((period * game.n + v) * here for period, grid in at.items() for v, here in enumerate(grid[0]))
+            sum(
+                (period * game.n + v) * here
+                for period, grid in at.items()
+                for v, here in enumerate(grid[0])
+            )
             for at in self._at
         ]
         for one, other in zip(keys, keys[1:], strict=False):
@@ -39,7 +43,9 @@ class Searchers:
         in_use = {period: model.new_bool_var("") for period in game.rules.periods}
         model.add_exactly_one(in_use.values())
         for period, used in in_use.items():
-            grid = grids[period] = [[model.new_bool_var("") for _ in range(game.n)] for _ in range(period)]
+            grid = grids[period] = [
+                [model.new_bool_var("") for _ in range(game.n)] for _ in range(period)
+            ]
             for time, layer in enumerate(grid):
                 model.add_exactly_one([*layer, ~used])
                 if time or game.rules.circuits:
@@ -55,11 +61,16 @@ class Searchers:
         if key not in self._seen:
             self._seen[key] = self.model.new_bool_var("")
             grids = [grid[time % period] for at in self._at for period, grid in at.items()]
-            self.model.add_bool_or([~self._seen[key], *(grid[v] for grid in grids for v in self._viewers[vertex])])
+            self.model.add_bool_or(
+                [~self._seen[key], *(grid[v] for grid in grids for v in self._viewers[vertex])]
+            )
         return self._seen[key]
 
     def sightings(self, evasion: Evasion) -> list[Any]:
-        return [self.seen(*at) for at in zip(evasion.times.tolist(), evasion.vertices.tolist(), strict=True)]
+        return [
+            self.seen(*at)
+            for at in zip(evasion.times.tolist(), evasion.vertices.tolist(), strict=True)
+        ]
 
     def clear_within_steps(self, entry: int) -> None:
         """A vertex is clear if it is seen, or if it and its neighbours were clear a step ago."""
@@ -92,7 +103,9 @@ class Searchers:
         return [route for route in routes if route], final, solver
 
 
-def solve_by_constraints(game: Game, routes: list[Route], lower: int, clock: Clock) -> tuple[list[Route], int]:
+def solve_by_constraints(
+    game: Game, routes: list[Route], lower: int, clock: Clock
+) -> tuple[list[Route], int]:
     """Ask for one searcher fewer, until that is impossible."""
     rules = game.rules
     # No horizon is long enough for eventual detection, so there the escapes are ruled out one by one.
@@ -115,7 +128,9 @@ def solve_by_constraints(game: Game, routes: list[Route], lower: int, clock: Clo
     return routes, lower
 
 
-def price_on_network(game: Game, evasions: list[Evasion], dual: Floats, clock: Clock) -> tuple[Route | None, float]:
+def price_on_network(
+    game: Game, evasions: list[Evasion], dual: Floats, clock: Clock
+) -> tuple[Route | None, float]:
     """The route that catches the most dual weight, on the time-expanded network, and a cap on that."""
     searcher, caught = Searchers(game, 1), []
     for evasion, weight in zip(evasions, dual, strict=True):

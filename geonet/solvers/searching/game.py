@@ -83,13 +83,18 @@ class Game:
             present[np.arange(cycle), np.resize(route, cycle)] = 1
         return present @ self.sees == 0
 
-    def evasions(self, routes: list[Route], count: int, random: np.random.Generator) -> list[Evasion]:
+    def evasions(
+        self, routes: list[Route], count: int, random: np.random.Generator
+    ) -> list[Evasion]:
         """Up to `count` ways to escape `routes`. None means that there is none."""
         rules = self.rules
         cycle = rules.cycle
         safe = [self.unseen(routes, cycle)]
         if rules.problem == "hide-and-seek":
-            return [self.staying(vertex, 0) for vertex in np.flatnonzero(safe[0].all(axis=0) & self.targets)]
+            return [
+                self.staying(vertex, 0)
+                for vertex in np.flatnonzero(safe[0].all(axis=0) & self.targets)
+            ]
         # safe[k] is where an intruder can last k more steps.
         while len(safe) <= rules.steps or rules.problem == "patrol":
             longer = safe[0] & (np.roll(safe[-1], -1, axis=0) @ self.moves > 0)
@@ -101,7 +106,9 @@ class Game:
         entries = np.argwhere(safe[-1] if rules.problem == "timed-patrol" else safe[-1][:1])
         return [self._walk(safe, *entry, random) for entry in random.permutation(entries)[:count]]
 
-    def _walk(self, safe: list[Mask], time: int, vertex: int, random: np.random.Generator) -> Evasion:
+    def _walk(
+        self, safe: list[Mask], time: int, vertex: int, random: np.random.Generator
+    ) -> Evasion:
         """An intruder who moves only when it must is seen by few routes, which makes a strong row."""
         cycle, for_ever = len(safe[0]), self.rules.problem == "patrol"
         path: dict[tuple[int, int], None] = {(time, vertex): None}

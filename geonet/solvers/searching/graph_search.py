@@ -26,7 +26,10 @@ def rules_of(problem: str, steps: int | None, period: int | None) -> Rules:
         raise InputError(f"{problem} needs --steps T, the steps within which to find anything.")
     if period is None and rules.circuits:
         raise InputError(f"{problem} needs --period K, the most steps in one circuit.")
-    return rules._replace(steps=0 if problem == "patrol" else rules.steps, period=rules.period if rules.circuits else 1)
+    return rules._replace(
+        steps=0 if problem == "patrol" else rules.steps,
+        period=rules.period if rules.circuits else 1,
+    )
 
 
 def check_horizon(rules: Rules, vertices: int) -> None:
@@ -55,20 +58,30 @@ def solve_graph_search(
     check_method(method, METHODS)
     check_horizon(rules, graph.n)
     arcs, n = graph.both_ways(), graph.n
-    moves = sparse.csr_array((np.ones(len(arcs.tail)), (arcs.tail, arcs.head)), (n, n)) + sparse.eye_array(n)
+    moves = sparse.csr_array(
+        (np.ones(len(arcs.tail)), (arcs.tail, arcs.head)), (n, n)
+    ) + sparse.eye_array(n)
     moves = sparse.csr_array(moves > 0, dtype=np.float32)
     sees = moves if sees is None else sparse.csr_array(sees > 0, dtype=np.float32)
     piece = graph.components()
     tail, head = sees.nonzero()
     if (piece[tail] != piece[head]).any():
-        raise InputError("A vertex sees into another part of the graph. Keep visibility within each part.")
+        raise InputError(
+            "A vertex sees into another part of the graph. Keep visibility within each part."
+        )
     order = np.argsort(piece, kind="stable")
     parts = sorted(np.split(order, np.flatnonzero(np.diff(piece[order])) + 1), key=len)
     routes, bound, uncovered, left = [], 0, [order[:0]], n
     for part in parts:
-        starts = depots[part] if depots is not None and depots[part].any() else np.ones(len(part), bool)
-        game = Game(rules, moves[part][:, part], sees[part][:, part], starts, np.ones(len(part), bool))
-        game.targets = game.seen_from @ (hops_from(game, np.flatnonzero(starts)).distance <= rules.outward) > 0
+        starts = (
+            depots[part] if depots is not None and depots[part].any() else np.ones(len(part), bool)
+        )
+        game = Game(
+            rules, moves[part][:, part], sees[part][:, part], starts, np.ones(len(part), bool)
+        )
+        game.targets = (
+            game.seen_from @ (hops_from(game, np.flatnonzero(starts)).distance <= rules.outward) > 0
+        )
         if not game.targets.all() and rules.problem != "hide-and-seek":
             raise InfeasibleError(
                 f"{(~game.targets).sum():,} places can never be seen, so an intruder could wait there. "
@@ -100,9 +113,17 @@ def _solve_part(game: Game, clock: Clock, method: str) -> tuple[list[Route], int
         )
     layers = rules.cycle * (rules.steps + 1) if rules.problem == "timed-patrol" else rules.cycle
     size = game.sees.nnz * (len(routes) * rules.cycle * len(rules.periods) + layers)
-    if method != "heuristic" and lower < len(routes) and size <= EXACT_SIZE and rules.cycle <= LONGEST_CYCLE and game.n <= 2000:
+    if (
+        method != "heuristic"
+        and lower < len(routes)
+        and size <= EXACT_SIZE
+        and rules.cycle <= LONGEST_CYCLE
+        and game.n <= 2000
+    ):
         # Measured: a list of routes wins where rows are few, and CP-SAT wherever time matters.
-        by_list = method == "branch-cut-price" or (method == "auto" and rules.problem in ("hide-and-seek", "patrol"))
+        by_list = method == "branch-cut-price" or (
+            method == "auto" and rules.problem in ("hide-and-seek", "patrol")
+        )
         listed = list_routes(game) if by_list else None
         if listed or method == "branch-cut-price":
             routes, lower = branch_cut_price(game, listed, routes, lower, clock)
@@ -117,7 +138,14 @@ def _confirmed(game: Game, routes: list[Route]) -> bool:
     near, sight = (dict(enumerate(matrix.tolil().rows)) for matrix in (game.moves, game.sees))
     rules = game.rules
     legal = all(
-        game.starts[route[0]] and len(route) <= rules.periods[0] and is_walk(near, route, rules.circuits)
+        game.starts[route[0]]
+        and len(route) <= rules.periods[0]
+        and is_walk(near, route, rules.circuits)
         for route in routes
     )
-    return legal and not game.targets[list(hiding_places(rules.problem, near, sight, routes, rules.steps))].any()
+    return (
+        legal
+        and not game.targets[
+            list(hiding_places(rules.problem, near, sight, routes, rules.steps))
+        ].any()
+    )

@@ -23,14 +23,18 @@ def dominating_posts(game: Game, allowed: Mask, clock: Clock) -> Ints:
     """Few `allowed` vertices from which all targets are seen."""
     posts = np.flatnonzero(allowed)
     matrix = sparse.csr_array(game.seen_from[game.targets][:, posts], dtype=float)
-    rows, columns, taken = reduce_cover(matrix, np.ones(len(posts)), np.zeros(len(posts), bool), clock)
+    rows, columns, taken = reduce_cover(
+        matrix, np.ones(len(posts)), np.zeros(len(posts), bool), clock
+    )
     rest, ones = matrix[rows][:, columns], np.ones(len(columns))
     chosen = greedy_cover(Incidence.of(rest), ones, np.argsort(-rest.sum(axis=0), kind="stable"))
     if len(rows) and not clock.expired:
         model = Model(ones, 0 * ones, ones)
         model.add(Rows(rest, 1.0))
         exact, _ = model.solve_binary(clock, 0.01)
-        chosen = np.flatnonzero(exact) if exact is not None and exact.sum() < len(chosen) else chosen
+        chosen = (
+            np.flatnonzero(exact) if exact is not None and exact.sum() < len(chosen) else chosen
+        )
     return posts[np.append(taken, columns[chosen])]
 
 
@@ -66,18 +70,24 @@ def sweep(game: Game, enough: int, clock: Clock) -> list[Route]:
     less uneven: that starves the weakest walk until it can go.
     """
     random, steps = clock.random, min(game.rules.steps, 2 * game.n)
-    ground = _Ground(*map(indices, (game.moves.indptr, game.moves.indices, game.sees.indptr, game.sees.indices)))
+    ground = _Ground(
+        *map(indices, (game.moves.indptr, game.moves.indices, game.sees.indptr, game.sees.indices))
+    )
     home = hops_from(game, np.flatnonzero(game.starts))
     scratch = np.zeros((3, game.n), np.int32), np.zeros(game.n)
 
     def cover(left: Mask, origin: int) -> list[tuple[Route, Ints]]:
         depth = hops_from(game, np.array([origin])).distance
-        pull = random.uniform(1, 12) / (steps + 3)  # What is left far out would need a walk of its own.
+        pull = random.uniform(1, 12) / (
+            steps + 3
+        )  # What is left far out would need a walk of its own.
         worth, walks = left * np.exp(np.maximum(pull * (depth - depth.max()), -600)), []
         worth *= random.uniform(1, 1.05, game.n)
         for vertex in np.flatnonzero(left)[np.argsort(-depth[left], kind="stable")]:
             if worth[vertex] > 0:
-                viewers = game.seen_from.indices[game.seen_from.indptr[vertex] : game.seen_from.indptr[vertex + 1]]
+                viewers = game.seen_from.indices[
+                    game.seen_from.indptr[vertex] : game.seen_from.indptr[vertex + 1]
+                ]
                 way = [int(viewers[np.lexsort((depth[viewers], home.distance[viewers]))[0]])]
                 while home.previous[way[-1]] >= 0:
                     way.append(int(home.previous[way[-1]]))
@@ -93,9 +103,13 @@ def sweep(game: Game, enough: int, clock: Clock) -> list[Route]:
         own = np.array([(times[seen] == 1).sum() for _, seen in walks])
         weak = walks[min(random.integers(len(walks), size=2), key=own.__getitem__)][0]
         distance = hops_from(game, np.array(weak)).distance
-        apart = np.array([distance[seen].min() for _, seen in walks]) + 3 * random.random(len(walks))
+        apart = np.array([distance[seen].min() for _, seen in walks]) + 3 * random.random(
+            len(walks)
+        )
         freed = np.argsort(apart)[: random.integers(2, 6)]
-        seen_by_freed = np.bincount(np.concatenate([walks[at][1] for at in freed]), minlength=game.n)
+        seen_by_freed = np.bincount(
+            np.concatenate([walks[at][1] for at in freed]), minlength=game.n
+        )
         left = game.targets & (times == seen_by_freed)
         new = cover(left, int(random.choice(np.flatnonzero(seen_by_freed))))
         idle = 0 if len(new) < len(freed) else idle + 1
@@ -120,7 +134,9 @@ def _look(ground: _Ground, worth: Floats, vertex: int, collect: bool) -> float:
 
 
 @kernel
-def _walk_on(ground: _Ground, worth: Floats, route: Ints, done: int, scratch: Ints, gain: Floats) -> None:
+def _walk_on(
+    ground: _Ground, worth: Floats, route: Ints, done: int, scratch: Ints, gain: Floats
+) -> None:
     """Fill `route` after its first `done` vertices, heading each time for the most worth per step."""
     queue, previous, hops = scratch[0], scratch[1], scratch[2]
     for at in range(done):
@@ -159,22 +175,36 @@ def relieve_guards(game: Game, posts: list[int], clock: Clock) -> list[Route]:
     rules = game.rules
     steps = rules.outward
     if rules.problem == "timed-patrol":
-        steps = min(steps, (rules.steps + 1) // 3)  # An intruder may come just as a sweep has begun.
-    near = [set(game.moves.indices[a:b].tolist()) for a, b in zip(game.moves.indptr, game.moves.indptr[1:], strict=False)]
-    sight = [set(game.sees.indices[a:b].tolist()) for a, b in zip(game.sees.indptr, game.sees.indptr[1:], strict=False)]
+        steps = min(
+            steps, (rules.steps + 1) // 3
+        )  # An intruder may come just as a sweep has begun.
+    near = [
+        set(game.moves.indices[a:b].tolist())
+        for a, b in zip(game.moves.indptr, game.moves.indptr[1:], strict=False)
+    ]
+    sight = [
+        set(game.sees.indices[a:b].tolist())
+        for a, b in zip(game.sees.indptr, game.sees.indptr[1:], strict=False)
+    ]
     watchers: list[set[int]] = [set() for _ in range(game.n)]
     for post in posts:
         for vertex in sight[post]:
             watchers[vertex].add(post)
 
     def area_of(group: set[int]) -> frozenset[int]:
-        return frozenset(vertex for post in group for vertex in sight[post] if watchers[vertex] <= group)
+        return frozenset(
+            vertex for post in group for vertex in sight[post] if watchers[vertex] <= group
+        )
 
     def around(area: frozenset[int]) -> set[int]:
-        return {post for vertex in area for other in near[vertex] - area for post in watchers[other]}
+        return {
+            post for vertex in area for other in near[vertex] - area for post in watchers[other]
+        }
 
     def clearing(area: frozenset[int]) -> Route | None:
-        beam = [(area - sight[start], (start,)) for start in sorted({v for u in area for v in near[u]})]
+        beam = [
+            (area - sight[start], (start,)) for start in sorted({v for u in area for v in near[u]})
+        ]
         seen = set()
         for _ in range(steps + 1):
             beam = sorted(beam, key=lambda state: len(state[0]))[: BEAM if len(seen) else 4 * BEAM]
@@ -198,7 +228,9 @@ def relieve_guards(game: Game, posts: list[int], clock: Clock) -> list[Route]:
         group, route, refused = {first}, None, set()
         while (options := (around(area_of(group)) & free) - group - refused) and not clock.expired:
             # The guard that would leave the fewest others tied down around the area.
-            post = min(sorted(options), key=lambda post: len(around(area_of(group | {post})) & free))
+            post = min(
+                sorted(options), key=lambda post: len(around(area_of(group | {post})) & free)
+            )
             if wider := clearing(area_of(group | {post})):
                 group, route = group | {post}, wider
             else:

@@ -49,6 +49,11 @@ def hiding_places(
     return set()
 
 
-def is_walk(neighbours: Mapping[Vertex, Collection[Vertex]], route: Sequence[Vertex], closed: bool) -> bool:
+def is_walk(
+    neighbours: Mapping[Vertex, Collection[Vertex]], route: Sequence[Vertex], closed: bool
+) -> bool:
     onward = [*route[1:], *route[:closed]]
-    return all(there == here or there in neighbours[here] for here, there in zip(route, onward, strict=False))
+    return all(
+        there == here or there in neighbours[here]
+        for here, there in zip(route, onward, strict=False)
+    )

@@ -28,7 +28,9 @@ class _Formulation:
         self.x, self.y, pairs = columns[:m], columns[m : 2 * m], 2 * m + np.arange(len(early))
         # Row i * n + j of `before`, plus that entry of `flipped`, says whether i comes before j.
         entries = np.append(early * n + late, late * n + early), np.tile(pairs, 2)
-        self.before = sparse.csr_array((np.repeat([1.0, -1.0], len(pairs)), entries), (n * n, self.width))
+        self.before = sparse.csr_array(
+            (np.repeat([1.0, -1.0], len(pairs)), entries), (n * n, self.width)
+        )
         self.flipped = np.tri(n, k=-1).ravel()
         self.entering = sparse.csr_array((np.ones(m), (self.head, np.arange(m))), (n, m))
         self.z = self.entering @ self.y
@@ -65,8 +67,13 @@ class _Formulation:
         violated = inflow(sets, y) < demand - VIOLATION
         crossing = sparse.csr_array(~sets[:, self.tail] & sets[:, self.head], dtype=float) @ self.y
         cuts = crossing - sparse.vstack([self.z[1:], sparse.csr_array((1, self.width))])
-        floors = 1 - sum(self.flipped[side] for side in sides), np.append(np.zeros(n - 1), demand[-1])[violated]
-        return Rows(sparse.vstack([triangles, cuts.tocsr()[violated]], format="csr"), np.concatenate(floors))
+        floors = (
+            1 - sum(self.flipped[side] for side in sides),
+            np.append(np.zeros(n - 1), demand[-1])[violated],
+        )
+        return Rows(
+            sparse.vstack([triangles, cuts.tocsr()[violated]], format="csr"), np.concatenate(floors)
+        )
 
 
 def branch_and_cut(
@@ -78,10 +85,17 @@ def branch_and_cut(
         nonlocal best
         by_use = instance.edge_between[form.tail, form.head][np.argsort(-point[: form.m])] - 1
         found = instance.best_on(instance.graph.spanning_forest(by_use))
-        best = min(best, found, instance.following(np.argsort(-(form.z @ point))), key=lambda order: order.cost)
+        best = min(
+            best,
+            found,
+            instance.following(np.argsort(-(form.z @ point))),
+            key=lambda order: order.cost,
+        )
         return point, best.cost
 
     integer = np.arange(form.width) < form.m
-    search = BranchAndCut(form.model(), integer, form.separate, round_off, tolerance, None, best.cost, bound)
+    search = BranchAndCut(
+        form.model(), integer, form.separate, round_off, tolerance, None, best.cost, bound
+    )
     search.run(clock, stop)
     return best, search.lower

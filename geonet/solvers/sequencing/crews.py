@@ -36,7 +36,9 @@ def supplied_at(graph: Graph, done: Floats, root: int) -> Floats:
     paths = shortest_paths(forest.adjacency(), forest.cost, [root])
     time, latest = np.where(paths.distance < np.inf, 0, np.inf).tolist(), forest.cost.tolist()
     below = paths.order[1:]
-    for vertex, above, edge in zip(below.tolist(), paths.previous[below].tolist(), paths.edge[below].tolist(), strict=True):
+    for vertex, above, edge in zip(
+        below.tolist(), paths.previous[below].tolist(), paths.edge[below].tolist(), strict=True
+    ):
         time[vertex] = max(time[above], latest[edge])
     return np.array(time)
 
@@ -47,7 +49,9 @@ def waiting(graph: Graph, weight: Floats, root: int, order: Ints, crews: int) ->
     return float(weight[weight > 0] @ supplied_at(graph, done, root)[weight > 0])
 
 
-def with_crews(graph: Graph, weight: Floats, root: int, single: Result, crews: int, clock: Clock) -> Result:
+def with_crews(
+    graph: Graph, weight: Floats, root: int, single: Result, crews: int, clock: Clock
+) -> Result:
     """The result of `single`'s order under `crews`, which is a heuristic.
 
     One crew could do any schedule's jobs as they end, at most `crews` times as late. And nothing is

@@ -20,7 +20,9 @@ def minimum_cut_sets(y: Floats, weight: Floats) -> Mask:
     n = len(weight)
     with_sink = np.pad(y, (0, 1))
     with_sink[:n, n] = weight
-    return np.array([*(sink_side(y, vertex) for vertex in range(1, n)), sink_side(with_sink, n)[:n]])
+    return np.array(
+        [*(sink_side(y, vertex) for vertex in range(1, n)), sink_side(with_sink, n)[:n]]
+    )
 
 
 def grown_sets(y: Floats) -> Mask:

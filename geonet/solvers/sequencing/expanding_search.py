@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geonet.arrays import Floats, Ints
-from geonet.errors import InputError, UnreachableError
+from geonet.arrays import Floats
+from geonet.errors import InputError
 from geonet.solvers.core.graph import Graph, shortest_paths
 from geonet.solvers.core.limits import Clock, check_method
 from geonet.solvers.core.result import Result
@@ -11,13 +11,14 @@ from geonet.solvers.core.tolerance import Tolerance
 from geonet.solvers.sequencing.branch_and_cut import branch_and_cut
 from geonet.solvers.sequencing.dynamic import beam_search
 from geonet.solvers.sequencing.greedy import envelope_bound, greedy
-from geonet.solvers.sequencing.instance import ROOT, Instance, Order
+from geonet.solvers.sequencing.instance import ROOT, Instance, Order, simplified
 from geonet.solvers.sequencing.local_search import local_search
 from geonet.solvers.sequencing.relaxation import relax
 
 METHODS = ("dynamic-programming", "branch-and-cut", "local-search", "greedy")
 EXACT_VERTICES = 250
 KICKS, KICKS_BEFORE_EXACT = 200, 10
+NARROW = 0.004  # A gap that dynamic programming closes sooner than more cuts would.
 FIRST_WIDTH, WIDER = 200, 8
 MOST_STATES = 60_000_000  # Over all levels, at 8 bytes each.
 
@@ -27,33 +28,18 @@ def solve_expanding_search(
 ) -> Result:
     """The result's edges and vertices are in the order built. On a tree it takes O(n log n)."""
     check_method(method, METHODS)
-    instance, vertices, edges = _simplified(graph, weight, root)
+    instance, vertices, edges = simplified(graph, weight, root)
     simple = instance.graph
     if method == "branch-and-cut" and instance.n > EXACT_VERTICES:
-        raise InputError(f"--method branch-and-cut takes at most {EXACT_VERTICES} vertices. Use the default.")
+        raise InputError(
+            f"--method branch-and-cut takes at most {EXACT_VERTICES} vertices. Use the default."
+        )
     best = instance.best_on(simple.spanning_forest())
     bound = best.cost
     if len(simple.cost) >= instance.n and best.cost > 0:
         best, bound = _search(instance, best, clock, method)
     answer = {"vertices": vertices[np.append(ROOT, best.vertices)], "edges": edges[best.edges]}
     return clock.result(best.cost, bound, exact=method in METHODS[:2], **answer)
-
-
-def _simplified(graph: Graph, weight: Floats, root: int) -> tuple[Instance, Ints, Ints]:
-    """What the root reaches, without loops or parallel edges; and its vertices' and edges' origins."""
-    piece = graph.components()
-    reached = piece == piece[root]
-    if (weight[~reached] > 0).any():
-        raise UnreachableError(np.flatnonzero(~reached & (weight > 0)).tolist())
-    vertices = np.append(root, np.flatnonzero(reached & (np.arange(graph.n) != root)))
-    number = np.zeros(graph.n, np.int64)
-    number[vertices] = np.arange(len(vertices))
-    edges = np.flatnonzero(reached[graph.tail] & (graph.tail != graph.head))
-    edges = edges[np.argsort(graph.cost[edges], kind="stable")]
-    low, high = np.sort([number[graph.tail[edges]], number[graph.head[edges]]], axis=0)
-    first = np.unique(low * graph.n + high, return_index=True)[1]
-    simple = Graph.of(len(vertices), low[first], high[first], graph.cost[edges[first]])
-    return Instance(simple, np.append(0.0, weight[vertices[1:]])), vertices, edges[first]
 
 
 def _search(instance: Instance, best: Order, clock: Clock, method: str) -> tuple[Order, float]:
@@ -77,17 +63,33 @@ def _search(instance: Instance, best: Order, clock: Clock, method: str) -> tuple
     if method != "greedy":
         part = clock.part(0.3 if exact else 1.0)
         patience = KICKS_BEFORE_EXACT if exact else min(KICKS, 4 * instance.n)
-        best = local_search(instance, best, bound, patience, part, lambda upper, lower: stop(upper, lower) or part.expired)
+        best = local_search(
+            instance,
+            best,
+            bound,
+            patience,
+            part,
+            lambda upper, lower: stop(upper, lower) or part.expired,
+        )
     if exact and method == "branch-and-cut" and not stop(best.cost, bound):
         best, bound = branch_and_cut(instance, best, bound, tolerance, clock, stop)
     elif exact and not stop(best.cost, bound):
-        charges, relaxed = relax(instance, best.cost, clock.part(0.6), lambda upper, lower: stop(upper, max(lower, bound)))
+        charges, relaxed = relax(
+            instance,
+            best.cost,
+            clock.part(0.6),
+            lambda upper, lower: stop(upper, max(lower, bound)) or lower > upper * (1 - NARROW),
+        )
         bound, width = max(bound, relaxed), FIRST_WIDTH
         while not stop(best.cost, bound):
-            order, missed = beam_search(instance, charges, tolerance.threshold(best.cost), width, clock)
+            order, missed = beam_search(
+                instance, charges, tolerance.threshold(best.cost), width, clock
+            )
             best = best if order is None else better(instance.following(order))
             bound = max(bound, min(missed, best.cost))
             if width >= MOST_STATES // instance.n:
                 break
+            if width == FIRST_WIDTH * WIDER:  # This is a hard one, so a better start will pay.
+                best = local_search(instance, best, bound, KICKS, clock, stop)
             width = min(width * WIDER, MOST_STATES // instance.n)
     return best, best.cost if bound >= tolerance.threshold(best.cost) else tolerance.round_up(bound)

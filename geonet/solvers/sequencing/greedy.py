@@ -43,7 +43,9 @@ def greedy(instance: Instance, clock: Clock) -> Order:
     graph, weight = instance.graph, instance.weight.copy()
     label, built = np.arange(graph.n), np.empty(0, int)
     while weight.any() and not clock.expired:
-        edges = densest_subtree(Graph.of(graph.n, label[graph.tail], label[graph.head], graph.cost), weight, clock)
+        edges = densest_subtree(
+            Graph.of(graph.n, label[graph.tail], label[graph.head], graph.cost), weight, clock
+        )
         reached = np.append(graph.tail[edges], graph.head[edges])
         label[reached] = weight[reached] = ROOT
         built = np.append(built, edges)
@@ -61,7 +63,9 @@ def envelope_bound(instance: Instance, order: Order, clock: Clock) -> float:
     distance = shortest_paths(graph.adjacency(), graph.cost, [ROOT]).distance
     built = np.append(0, np.cumsum(graph.cost[order.edges]))
     gained = np.append(0, np.cumsum(weight[order.vertices]))
-    steps = np.unique(np.concatenate([np.linspace(0, built[-1], 4000), distance[distance < built[-1]]]))
+    steps = np.unique(
+        np.concatenate([np.linspace(0, built[-1], 4000), distance[distance < built[-1]]])
+    )
     by_distance = np.argsort(distance)
     within = np.append(0, np.cumsum(weight[by_distance]))
     # On each step, take the most that its far end allows.
@@ -72,6 +76,8 @@ def envelope_bound(instance: Instance, order: Order, clock: Clock) -> float:
     problem = _tradeoff(graph, weight)
     for price in clock.random.permutation(prices[prices > 0]):
         if not clock.expired:
-            solved = problem.solve(price, clock.part(0.3), lambda value, ceiling: ceiling - value < 1e-3 * built[-1])
+            solved = problem.solve(
+                price, clock.part(0.3), lambda value, ceiling: ceiling - value < 1e-3 * built[-1]
+            )
             most = np.minimum(most, (solved.ceiling + steps[1:]) / price)
     return float(np.diff(steps) @ np.maximum(weight.sum() - most, 0))

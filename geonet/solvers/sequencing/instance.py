@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from geonet.arrays import Floats, Ints
+from geonet.errors import UnreachableError
 from geonet.solvers.core.density import density_order
 from geonet.solvers.core.graph import Graph, shortest_paths, subtree_sums
 
@@ -38,7 +39,9 @@ class Instance:
     def edge_between(self) -> sparse.csr_array:
         """One more than the number of the edge between two vertices."""
         arcs, m = self.graph.both_ways(), len(self.graph.cost)
-        return sparse.csr_array((np.tile(np.arange(1, m + 1), 2), (arcs.tail, arcs.head)), (self.n, self.n))
+        return sparse.csr_array(
+            (np.tile(np.arange(1, m + 1), 2), (arcs.tail, arcs.head)), (self.n, self.n)
+        )
 
     @cached_property
     def closure(self) -> tuple[Floats, Ints]:
@@ -80,3 +83,20 @@ class Instance:
                 nearest[distance[vertex] < gap] = vertex
                 gap, vertex = np.minimum(gap, distance[vertex]), tails[-1]
         return self.best_on(self.edge_between[tails, heads] - 1)
+
+
+def simplified(graph: Graph, weight: Floats, root: int) -> tuple[Instance, Ints, Ints]:
+    """What the root reaches, without loops or parallel edges; and its vertices' and edges' origins."""
+    piece = graph.components()
+    reached = piece == piece[root]
+    if (weight[~reached] > 0).any():
+        raise UnreachableError(np.flatnonzero(~reached & (weight > 0)).tolist())
+    vertices = np.append(root, np.flatnonzero(reached & (np.arange(graph.n) != root)))
+    number = np.zeros(graph.n, np.int64)
+    number[vertices] = np.arange(len(vertices))
+    edges = np.flatnonzero(reached[graph.tail] & (graph.tail != graph.head))
+    edges = edges[np.argsort(graph.cost[edges], kind="stable")]
+    low, high = np.sort([number[graph.tail[edges]], number[graph.head[edges]]], axis=0)
+    first = np.unique(low * graph.n + high, return_index=True)[1]
+    simple = Graph.of(len(vertices), low[first], high[first], graph.cost[edges[first]])
+    return Instance(simple, np.append(0.0, weight[vertices[1:]])), vertices, edges[first]

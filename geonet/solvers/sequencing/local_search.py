@@ -37,7 +37,9 @@ class _Scratch(NamedTuple):
     heap: Heap
 
 
-def local_search(instance: Instance, start: Order, bound: float, patience: int, clock: Clock, stop: Stop) -> Order:
+def local_search(
+    instance: Instance, start: Order, bound: float, patience: int, clock: Clock, stop: Stop
+) -> Order:
     """Improve `start` until `patience` restarts in a row have found nothing."""
     n, graph, weight = instance.n, instance.graph, instance.weight
     moves = _moves(instance)
@@ -53,7 +55,9 @@ def local_search(instance: Instance, start: Order, bound: float, patience: int, 
     scratch = _Scratch(np.zeros((6, n), np.int32), np.zeros((2, n)), new_heap(n))
 
     def descend(tree: _Tree, restless: Mask) -> float:
-        while not clock.expired and _descend(tree, weight, adjacency, moves.cost, restless, scratch):
+        while not clock.expired and _descend(
+            tree, weight, adjacency, moves.cost, restless, scratch
+        ):
             pass
         return float(weight[tree.order] @ np.cumsum(tree.length[tree.order]))
 
@@ -61,7 +65,15 @@ def local_search(instance: Instance, start: Order, bound: float, patience: int, 
     least, idle = descend(best, np.ones(n, np.bool_)), 0
     while idle < patience and not stop(least, bound):
         tree, restless = _Tree(*(array.copy() for array in best)), np.zeros(n, np.bool_)
-        _kick(tree, weight, adjacency, moves.cost, restless, scratch, clock.random.random((2 + idle % 5, 3)))
+        _kick(
+            tree,
+            weight,
+            adjacency,
+            moves.cost,
+            restless,
+            scratch,
+            clock.random.random((2 + idle % 5, 3)),
+        )
         cost = descend(tree, restless)
         idle = 0 if cost < least * (1 - 1e-12) else idle + 1
         if cost <= least:
@@ -86,7 +98,9 @@ def _moves(instance: Instance) -> Graph:
 
 
 @helper
-def _reorder(tree: _Tree, weight: Floats, first: int, last: int, scratch: _Scratch) -> tuple[float, float]:
+def _reorder(
+    tree: _Tree, weight: Floats, first: int, last: int, scratch: _Scratch
+) -> tuple[float, float]:
     """Horn's order of the places from `first` to `last`: its own cost, and its length."""
     whole, real, heap = scratch
     parent, leader, end, following, order = whole[0], whole[1], whole[2], whole[3], whole[4]
@@ -115,7 +129,9 @@ def _adopt(tree: _Tree, first: int, last: int, scratch: _Scratch) -> None:
 
 
 @helper
-def _rehang(tree: _Tree, vertex: int, onto: int, length: float, steps: int) -> tuple[int, int, float]:
+def _rehang(
+    tree: _Tree, vertex: int, onto: int, length: float, steps: int
+) -> tuple[int, int, float]:
     """Hang `vertex` on `onto` and turn `steps` edges above it round. Returns the edge let go."""
     for _ in range(steps):
         above, old = np.int64(tree.parent[vertex]), tree.length[vertex]
@@ -135,7 +151,12 @@ def _is_below(tree: _Tree, vertex: int, top: int) -> bool:
 
 @kernel
 def _descend(
-    tree: _Tree, weight: Floats, moves: Adjacency, lengths: Floats, restless: Mask, scratch: _Scratch
+    tree: _Tree,
+    weight: Floats,
+    moves: Adjacency,
+    lengths: Floats,
+    restless: Mask,
+    scratch: _Scratch,
 ) -> bool:
     """Make improving swaps at the `restless` vertices. True if there may be more to make."""
     n, work, changed = len(weight), 0, False
@@ -149,7 +170,12 @@ def _descend(
         restless[vertex] = False
         for move in range(moves.start[vertex], moves.start[vertex + 1]):
             onto, top, steps = np.int64(moves.neighbour[move]), vertex, 0
-            while steps < LONGEST_REVERSAL and top != ROOT and onto != tree.parent[vertex] and not _is_below(tree, onto, top):
+            while (
+                steps < LONGEST_REVERSAL
+                and top != ROOT
+                and onto != tree.parent[vertex]
+                and not _is_below(tree, onto, top)
+            ):
                 if lengths[moves.edge[move]] > LONGER_BY * tree.length[top]:
                     top, steps = np.int64(tree.parent[top]), steps + 1
                     continue
@@ -165,7 +191,9 @@ def _descend(
                 cost, length = _reorder(tree, weight, first, last, scratch)
                 work += last - first
                 cost += built[first] * (reached[last + 1] - reached[first])
-                cost += (length - (built[last + 1] - built[first])) * (reached[n - 1] - reached[last + 1])
+                cost += (length - (built[last + 1] - built[first])) * (
+                    reached[n - 1] - reached[last + 1]
+                )
                 if cost < waited[last + 1] - waited[first] - 1e-11 * waited[n - 1]:
                     _adopt(tree, first, last, scratch)
                     for near in (vertex, onto, top, above):
@@ -199,10 +227,14 @@ def _kick(
     n = len(weight)
     vertex = 1 + int(dice[0, 0] * (n - 1))
     for throw in range(len(dice)):
-        move = moves.start[vertex] + int(dice[throw, 1] * (moves.start[vertex + 1] - moves.start[vertex]))
+        move = moves.start[vertex] + int(
+            dice[throw, 1] * (moves.start[vertex + 1] - moves.start[vertex])
+        )
         onto, top, steps = np.int64(moves.neighbour[move]), vertex, 0
         if vertex != ROOT and not _is_below(tree, onto, vertex):
-            while steps < 3 * dice[throw, 2] - 1 and not _is_below(tree, onto, np.int64(tree.parent[top])):
+            while steps < 3 * dice[throw, 2] - 1 and not _is_below(
+                tree, onto, np.int64(tree.parent[top])
+            ):
                 top, steps = np.int64(tree.parent[top]), steps + 1
             _rehang(tree, vertex, onto, lengths[moves.edge[move]], steps)
             _reorder(tree, weight, np.int64(0), n - 2, scratch)

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from geonet.arrays import Floats, Mask
+from geonet.solvers.core.graph import Graph
 from geonet.solvers.core.limits import Clock, Stop
 from geonet.solvers.core.mip import Model, Rows
 from geonet.solvers.sequencing.cuts import grown_sets, mean_cuts, minimum_cut_sets
-from geonet.solvers.sequencing.instance import Instance
+from geonet.solvers.sequencing.instance import ROOT, Instance, simplified
 
 ROUNDS_PER_PURGE = 4
 STALLED = 0.004  # Of the gap, in a round.
@@ -50,13 +51,19 @@ def relax(instance: Instance, upper: float, clock: Clock, stop: Stop) -> tuple[C
 
     def rows(first: int) -> Rows:
         arcs = sparse.csr_array(~sets[first:, tail] & sets[first:, head], dtype=float)
-        return Rows(sparse.hstack([arcs, sparse.csr_array(-share[first:])], format="csr"), constant[first:])
+        return Rows(
+            sparse.hstack([arcs, sparse.csr_array(-share[first:])], format="csr"), constant[first:]
+        )
 
     history, model = [-np.inf] * 3, None
     while not stop(upper, bound):
         if model is None:
-            model = Model(np.append(lengths[tail, head], np.zeros(n)), np.zeros(m + n), np.full(m + n, 2.0))
-            model.add(Rows(sparse.hstack([entering, -sparse.eye_array(n)], format="csr")), equations=True)
+            model = Model(
+                np.append(lengths[tail, head], np.zeros(n)), np.zeros(m + n), np.full(m + n, 2.0)
+            )
+            model.add(
+                Rows(sparse.hstack([entering, -sparse.eye_array(n)], format="csr")), equations=True
+            )
             model.add(rows(0))
         if (relaxed := model.relax(clock)) is None:
             break
@@ -75,12 +82,37 @@ def relax(instance: Instance, upper: float, clock: Clock, stop: Stop) -> tuple[C
         if len(new[1][0]) < n / 8:
             new.append(mean_cuts(minimum_cut_sets(y, weight), y, weight, n))
         first = len(sets)
-        sets, share, constant = (np.concatenate(parts) for parts in zip((sets, share, constant), *new, strict=True))
+        sets, share, constant = (
+            np.concatenate(parts) for parts in zip((sets, share, constant), *new, strict=True)
+        )
         if len(sets) == first:
             break
         if model is not None:
             model.add(rows(first))
     return charges, bound
+
+
+def relax_from(instance: Instance, reached: Mask, upper: float, clock: Clock) -> Charges:
+    """Charges that hold everywhere, but are strongest for the states that hold `reached`."""
+    graph, weight = instance.graph, instance.weight * ~reached
+    label = np.where(reached, ROOT, np.arange(instance.n))
+    rest, vertices, _ = simplified(
+        Graph.of(graph.n, label[graph.tail], label[graph.head], graph.cost), weight, ROOT
+    )
+    sets, share, constant, dual = (
+        np.zeros((0, graph.n), np.bool_),
+        np.zeros((0, graph.n)),
+        np.zeros(0),
+        np.zeros(0),
+    )
+    if weight.any():
+        known = rest.best_on(rest.graph.spanning_forest()).cost
+        found, _ = relax(rest, min(upper, known), clock, lambda *_: clock.expired)
+        dual = found.share.sum(axis=1)  # A cut's shares add up to 1.
+        sets, share = np.zeros((len(dual), graph.n), np.bool_), np.zeros((len(dual), graph.n))
+        sets[:, vertices], share[:, vertices] = found.sets, found.share / dual[:, None]
+        constant = found.constant / dual * weight.sum() / instance.weight.sum()
+    return _charges(instance.lengths, sets, share, constant, dual)
 
 
 def _order_rows(z: Floats, weight: Floats) -> tuple[Mask, Floats, Floats]:

@@ -75,7 +75,10 @@ def branch_and_cut(
             return rows if rows.matrix.shape[0] else cuts(x)
 
     def round_off(x: Floats) -> tuple[Floats, float]:
-        trees = follow_relaxation(instance, x[:m], x[m:], clock), prune(instance, tree_at(instance, x))
+        trees = (
+            follow_relaxation(instance, x[:m], x[m:], clock),
+            prune(instance, tree_at(instance, x)),
+        )
         best = min(trees, key=instance.loss)
         return formulation.columns_of(instance, best), instance.loss(best)
 

@@ -27,7 +27,9 @@ def solve_connected_subgraph(
         top = weight.argmax()
         return clock.result(weight[top], weight[top], vertices=np.array([top]))
     # The root is paid for in any case, so it may count as weightless.
-    merged, merged_weight, group = merge_positive(graph, np.where(np.arange(graph.n) == root, 0, weight))
+    merged, merged_weight, group = merge_positive(
+        graph, np.where(np.arange(graph.n) == root, 0, weight)
+    )
     top_group = None if root is None else int(group[root])
     merged = drop_replaceable(merged, merged_weight, clock)
     prize = np.maximum(merged_weight, 0)

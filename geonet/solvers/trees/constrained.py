@@ -121,7 +121,9 @@ class _PriceSearch:
 
         point, _, slack = self.problem.solve(0.0, self.clock, enough)
         if self.goal.loss(point) == np.inf and not self.goal.quota:
-            need = f"{point.cost:,.2f}" + (f", and at least {point.cost - slack:,.2f}" if slack else "")
+            need = f"{point.cost:,.2f}" + (
+                f", and at least {point.cost - slack:,.2f}" if slack else ""
+            )
             raise InfeasibleError(
                 f"--budget {budget:,.2f} is too small: joining those required costs {need}. "
                 "Raise the budget, or require fewer."
@@ -137,8 +139,12 @@ class _PriceSearch:
         ladder = problem.ladder(small.tree)
         large: Point | None = None
         price, stride = min(highest, _slope_at(ladder, goal)), 1.2
+        gaps = [np.inf, np.inf]
         for _ in range(MOST_PRICES):
-            if self._stop(self.upper, self.lower):
+            gaps += [self.upper - self.lower] * (large is not None)
+            # What no price closes is the jump between the two sides. Only a proof needs its size.
+            stalled = self.clock.gap and len(gaps) > 3 and gaps[-1] > 0.8 * gaps[-3]
+            if self._stop(self.upper, self.lower) or stalled:
                 return
             priced = self._solve_at(price)
             point = priced.point
@@ -166,7 +172,7 @@ class _PriceSearch:
             # The subproblem's own gap need only be small beside the one that is left.
             lower = max(self.lower, goal.bound(price, ceiling))
             own = goal.bound(price, value) - goal.bound(price, ceiling)
-            return self._stop(self.upper, lower) or own < 0.25 * (self.upper - lower)
+            return self._stop(self.upper, lower) or own < 0.3 * (self.upper - lower)
 
         priced = self.problem.solve(price, clock.part(0.5), enough, self.best.tree)
         self._offer(priced.point)
@@ -183,10 +189,16 @@ class _PriceSearch:
             price = self._tightest.price
             priced = problem.at_price(price)
             threshold = price * problem.gain.sum() - goal.ceiling(price, self.upper)
-            arcs, _ = ascend(priced, clock).survivors(priced, threshold + 1e-9 * (abs(threshold) + 1))
+            arcs, _ = ascend(priced, clock).survivors(
+                priced, threshold + 1e-9 * (abs(threshold) + 1)
+            )
         if arcs.sum() > (EXACT_ARCS if clock.gap else EXACT_ARCS_FOR_PROOF):
             return
-        kept = np.unique(np.concatenate([[ROOT], whole.tail[arcs], whole.head[arcs], np.flatnonzero(problem.required)]))
+        kept = np.unique(
+            np.concatenate(
+                [[ROOT], whole.tail[arcs], whole.head[arcs], np.flatnonzero(problem.required)]
+            )
+        )
         ends = np.searchsorted(kept, whole.tail), np.searchsorted(kept, whole.head)
         graph = Graph.of(len(kept), *ends, np.where(arcs, whole.cost, np.inf))
         instance, origin = assemble(graph, whole.prize[kept])
@@ -202,8 +214,13 @@ class _PriceSearch:
             model.add(Rows(sparse.csr_array(row[None] / scale), floor / scale))
 
         def round_off(x: Floats) -> tuple[Floats, float]:
-            near = grow(instance, (instance.cost + 1e-9) * (1.001 - x[: instance.m]), x[instance.m :] > 0.01)
-            for local in (prune(instance._replace(prize=np.full(instance.n, np.inf)), tree_at(instance, x)), near):
+            near = grow(
+                instance, (instance.cost + 1e-9) * (1.001 - x[: instance.m]), x[instance.m :] > 0.01
+            )
+            for local in (
+                prune(instance._replace(prize=np.full(instance.n, np.inf)), tree_at(instance, x)),
+                near,
+            ):
                 tree = np.full(whole.n, -1, np.int32)
                 tree[kept] = np.append(origin, -1)[local]
                 if (tree >= 0)[problem.required].all():

@@ -22,7 +22,9 @@ def frontier(problem: Tradeoff, steps: int, clock: Clock) -> list[tuple[Point, f
     settled: set[float] = set()
     while len(lines) < PRICES and not clock.expired:
         spans = [(b.cost - a.cost, a, b) for a, b in zip(hull, hull[1:], strict=False)]
-        spans = [span for span in spans if span[2].gain > span[1].gain and span[1].cost not in settled]
+        spans = [
+            span for span in spans if span[2].gain > span[1].gain and span[1].cost not in settled
+        ]
         if not spans or max(span[0] for span in spans) <= 0:
             break
         width, low, high = max(spans, key=lambda span: span[0])

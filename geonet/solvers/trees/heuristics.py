@@ -82,8 +82,12 @@ def _extend(instance: Instance, tree: Ints) -> Ints:
     inside = members(tree)
     movable = inside & (np.diff(instance.out_start) == 0)
     paid = np.append(instance.cost, 0)[tree]
-    saving = np.maximum(paid[instance.head] - instance.cost, 0) * (movable[instance.head] & ~inside[instance.tail])
-    hopeful = instance._replace(prize=instance.prize + np.bincount(instance.tail, saving, instance.n))
+    saving = np.maximum(paid[instance.head] - instance.cost, 0) * (
+        movable[instance.head] & ~inside[instance.tail]
+    )
+    hopeful = instance._replace(
+        prize=instance.prize + np.bincount(instance.tail, saving, instance.n)
+    )
     return prune(hopeful, grow(instance, instance.cost, hopeful.prize > 0, tree))
 
 
@@ -95,8 +99,12 @@ def _retract(instance: Instance, tree: Ints) -> Mask:
     staying = members(tree)
     # First as if all else stayed, and then relying only on what stayed even so.
     for _ in range(2):
-        fallback = instance.least_entering(np.where(other_way & staying[tail], instance.cost, np.inf))
-        staying = members(prune(instance._replace(prize=np.minimum(instance.prize, fallback)), tree))
+        fallback = instance.least_entering(
+            np.where(other_way & staying[tail], instance.cost, np.inf)
+        )
+        staying = members(
+            prune(instance._replace(prize=np.minimum(instance.prize, fallback)), tree)
+        )
     return staying | leaf
 
 

@@ -83,7 +83,9 @@ class TreeOperators:
 
     def improve(self, solution: Ints) -> tuple[Ints, float]:
         _, pruned = best_subtree(self._graph, solution, self._prize, self._root)
-        _, tree = best_subtree(self._graph, self._span(self._vertices(pruned)), self._prize, self._root)
+        _, tree = best_subtree(
+            self._graph, self._span(self._vertices(pruned)), self._prize, self._root
+        )
         inside = self._vertices(tree)
         if not inside.any():
             inside[self._prize.argmax()] = True

@@ -71,9 +71,7 @@ class Reduced:
         if not self.instance.m and self.instance.n > 1:
             self._split_at_cut_vertices()
 
-    def _merge(
-        self, label: Ints, cost: Floats, prize: Floats, tail: Ints | None = None
-    ) -> None:
+    def _merge(self, label: Ints, cost: Floats, prize: Floats, tail: Ints | None = None) -> None:
         """Merge vertices of equal label into the one whose own number it is, and drop label -1."""
         old = self.instance
         kept = label >= 0
@@ -176,7 +174,9 @@ def _least_cost_test(
                 count, longest = count + 1, max(longest, cost[arc])
         while heap.size[0] and work > 0:
             vertex = pop(heap)
-            for at in range(out_start[vertex], min(out_start[vertex + 1], out_start[vertex] + work)):
+            for at in range(
+                out_start[vertex], min(out_start[vertex + 1], out_start[vertex] + work)
+            ):
                 other, through = head[out_arc[at]], distance[vertex] + cost[out_arc[at]]
                 if through < min(distance[other], longest) and other != source:
                     if distance[other] == np.inf:

@@ -37,7 +37,9 @@ class Relaxation:
         self._permanent = len(lp.dual)
         lp.add_rows(formulation.orientation_rows(instance))
         if ascent_rows:
-            lp.add_rows(sparse.vstack([rows for rows, _ in ascent_rows], format="csr"), dual=values[1:])
+            lp.add_rows(
+                sparse.vstack([rows for rows, _ in ascent_rows], format="csr"), dual=values[1:]
+            )
         self._violation = FIRST_VIOLATION
 
     @property

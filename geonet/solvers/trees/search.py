@@ -125,7 +125,9 @@ class Search:
             yield
             if self._fix(dual, WORTH_RESTARTING):
                 continue
-            relaxed = instance.m >= RELAXATION_ARCS and (largest >= WORTH_SPLITTING or not may_descend)
+            relaxed = instance.m >= RELAXATION_ARCS and (
+                largest >= WORTH_SPLITTING or not may_descend
+            )
             if relaxed and (yield from self._relax()):
                 continue
             if may_descend and not (self._diving and relaxed):
@@ -158,7 +160,9 @@ class Search:
                 self._raise(dual.bound)
                 self._presence = relaxation.presence
                 if not self._closed() and not clock.expired:
-                    self._offer(follow_relaxation(instance, relaxation.arc_use, self._presence, clock))
+                    self._offer(
+                        follow_relaxation(instance, relaxation.arc_use, self._presence, clock)
+                    )
             best = dual if dual.bound > best.bound else best
             yield
             bounds.append(best.bound)
@@ -169,7 +173,9 @@ class Search:
             if stalled and not dived:
                 dived = True
                 yield from self._dive(relaxation)
-            elif stalled and (self._diving or self._depth or bounds[-1] - bounds[-6:][0] < 0.1 * room):
+            elif stalled and (
+                self._diving or self._depth or bounds[-1] - bounds[-6:][0] < 0.1 * room
+            ):
                 return self._fix(best, 0.97)
 
     def _dive(self, relaxation: Relaxation) -> Iterator[None]:

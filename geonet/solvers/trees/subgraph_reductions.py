@@ -18,7 +18,11 @@ def merge_positive(graph: Graph, weight: Floats) -> tuple[Graph, Floats, Ints]:
     leaders, group = np.unique(leader, return_inverse=True)
     n, tail, head = len(leaders), group[graph.tail], group[graph.head]
     pairs = np.unique((np.minimum(tail, head) * n + np.maximum(tail, head))[tail != head])
-    return Graph.of(n, pairs // n, pairs % n, np.zeros(len(pairs))), np.bincount(group, weight), group
+    return (
+        Graph.of(n, pairs // n, pairs % n, np.zeros(len(pairs))),
+        np.bincount(group, weight),
+        group,
+    )
 
 
 def drop_replaceable(graph: Graph, weight: Floats, clock: Clock) -> Graph:
@@ -32,7 +36,9 @@ def drop_replaceable(graph: Graph, weight: Floats, clock: Clock) -> Graph:
         graph, before = graph.only(cost == 0), len(cost)
         cost, adjacency = graph.cost.copy(), graph.adjacency()
         stamp[:] = -1
-        _replaceable_vertices(adjacency, cost, weight, np.minimum(weight, 0), stamp, Detours.among(graph.n))
+        _replaceable_vertices(
+            adjacency, cost, weight, np.minimum(weight, 0), stamp, Detours.among(graph.n)
+        )
         graph = graph.only(cost == 0)
         if len(graph.cost) >= 0.9 * before:
             break
@@ -55,7 +61,12 @@ def _bypassed_edges(adjacency: Adjacency, cost: Floats, weight: Floats, stamp: I
 
 @kernel
 def _replaceable_vertices(
-    adjacency: Adjacency, cost: Floats, weight: Floats, losses: Floats, stamp: Ints, detours: Detours
+    adjacency: Adjacency,
+    cost: Floats,
+    weight: Floats,
+    losses: Floats,
+    stamp: Ints,
+    detours: Detours,
 ) -> None:
     start, _, edge = adjacency
     for vertex in range(len(weight)):
@@ -68,7 +79,9 @@ def _replaceable_vertices(
 
 
 @helper
-def _dominated(adjacency: Adjacency, cost: Floats, weight: Floats, stamp: Ints, vertex: int) -> bool:
+def _dominated(
+    adjacency: Adjacency, cost: Floats, weight: Floats, stamp: Ints, vertex: int
+) -> bool:
     """Whether a rival no lighter, with its positive neighbours, touches all that `vertex` does."""
     start, neighbour, edge = adjacency
     quietest, least = -1, len(weight) + 1
@@ -104,7 +117,12 @@ def _dominated(adjacency: Adjacency, cost: Floats, weight: Floats, stamp: Ints, 
 
 @helper
 def _has_detours(
-    adjacency: Adjacency, cost: Floats, weight: Floats, losses: Floats, detours: Detours, vertex: int
+    adjacency: Adjacency,
+    cost: Floats,
+    weight: Floats,
+    losses: Floats,
+    detours: Detours,
+    vertex: int,
 ) -> bool:
     """Whether one neighbour's bottleneck distances to the others add up to less than `vertex`."""
     start, neighbour, edge = adjacency
@@ -116,7 +134,9 @@ def _has_detours(
         return degree == 1
     # Only a lone detour may count the gains on its way: two could count the same one.
     tolls = weight if degree == 2 else losses
-    search_detours(adjacency, cost, tolls, detours, np.int64(first), vertex, -weight[vertex], np.bool_(0))
+    search_detours(
+        adjacency, cost, tolls, detours, np.int64(first), vertex, -weight[vertex], np.bool_(0)
+    )
     total = 0.0 if degree == 2 else -losses[first]  # The tree may not hold `first` yet.
     for at in range(start[vertex], start[vertex + 1]):
         if cost[edge[at]] == 0:

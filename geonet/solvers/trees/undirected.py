@@ -69,7 +69,11 @@ def search_detours(
                     count[0] += 1
                 elif close_edges:
                     for direct in range(start[source], start[source + 1]):
-                        if neighbour[direct] == other and direct != at and cost[edge[direct]] >= dearest:
+                        if (
+                            neighbour[direct] == other
+                            and direct != at
+                            and cost[edge[direct]] >= dearest
+                        ):
                             cost[edge[direct]] = np.inf
                 debt[other], worst[other] = through, dearest
                 push(heap, other, through)
@@ -117,7 +121,9 @@ def _least_cost_test(adjacency: Adjacency, cost: Floats, prize: Floats, detours:
             if cost[adjacency.edge[at]] < np.inf:
                 reach, degree = max(reach, cost[adjacency.edge[at]]), degree + 1
         if degree > 2:  # Folding deals with the others.
-            search_detours(adjacency, cost, prize, detours, vertex, np.int64(-1), reach, np.bool_(1))
+            search_detours(
+                adjacency, cost, prize, detours, vertex, np.int64(-1), reach, np.bool_(1)
+            )
 
 
 @kernel

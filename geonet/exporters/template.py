@@ -1,0 +1,62 @@
+"""The commented config that `geonet init` writes."""
+
+import json
+from pathlib import Path
+
+from geonet.exporters.files import check_output, draft_of, publish
+from geonet.settings.config import Settings, preset_text
+from geonet.settings.options import COMMANDS, OPTIONS
+
+_EXAMPLES = {"streets": "streets.osm.pbf", "customers": "customers.shp", "source": ["26.95,60.53"]}
+_EXAMPLES |= {"plant": ["plant.shp"], "place": "Kotka, Finland", "bbox": "26.93,60.52,26.97,60.54"}
+_EXAMPLES |= {
+    "exclude": ["steps", "access=private"],
+    "include": ["construction"],
+    "output": "plan.gpkg",
+}
+_BY_KIND = {"layer": "layer.shp", "text": "field", "amount": "field", "number": 100, "share": 0.8}
+_HEAD = """\
+# Run this with: geonet design --config {name}
+# Remove the # before a setting to use it. Paths are relative to this file, and flags win over it.
+"""
+_MORE_TABLES = """
+# Extra per metre by any field of the streets, or any OSM tag:
+# [costs.field.owner]
+# private = 25
+
+# Inside these polygons, digging costs `factor` times as much, and `extra` more per metre:
+# [[costs.zone]]
+# layer = "old_town.shp"
+# name = "old town"
+# factor = 1.5
+# extra = 0
+"""
+
+
+def template(name: str, preset: str | None) -> str:
+    own = preset_text(preset or "fibre")
+    lines = [_HEAD.format(name=name)]
+    for key in COMMANDS["design"]:
+        if key not in ("config", "overwrite", "preset", "connection_cost") and not key.endswith(
+            ("_crs", "_encoding")
+        ):
+            option = OPTIONS[key]
+            usual = option.choices[0] if option.choices else _BY_KIND.get(option.kind)
+            value = _EXAMPLES.get(key, usual if option.default is None else option.default)
+            lines.append(f"# {option.help}\n# {key} = {json.dumps(value)}\n")
+    if not preset:
+        own = "".join(
+            f"# {line}" if line.strip() and line[0] != "#" else line
+            for line in own.splitlines(True)
+        )
+    return "\n".join([*lines, own]) + _MORE_TABLES
+
+
+def write_template(settings: Settings) -> Path:
+    path = Path(settings.output or "geonet.toml")
+    # Even one that geonet wrote has most likely been edited since.
+    check_output(path, settings.overwrite, ours=False, why="may hold your settings")
+    with draft_of(path) as draft:
+        draft.write_text(template(path.name, settings.preset), encoding="utf-8")
+        publish(draft, path)
+    return path

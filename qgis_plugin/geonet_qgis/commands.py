@@ -1,0 +1,155 @@
+"""What each algorithm asks for. Whatever is left blank is left to the config, or to geonet."""
+
+from typing import NamedTuple
+
+
+class Input(NamedTuple):
+    name: str
+    kind: str  # layer, file, point, number, whole, text, flag, choice, or a layer's field.
+    label: str
+    option: str = ""  # geonet's option, where it is not the name. "-" is the plain argument.
+    choices: tuple = ()
+    needed: bool = False
+    advanced: bool = False
+
+
+class Command(NamedTuple):
+    name: str
+    title: str
+    help: str
+    inputs: tuple
+
+
+def _field(name: str, layer: str, label: str, option: str = "", needed: bool = False) -> Input:
+    return Input(name, f"field of {layer}", label, option, needed=needed)
+
+
+_STREETS = (
+    Input("STREETS", "layer", "Streets"),
+    Input("OSM", "file", "Or an OpenStreetMap file of streets", "streets"),
+)
+_SUPPLY = (
+    Input("SOURCE", "point", "Source"),
+    Input("SOURCES", "layer", "Or a layer of sources", "plant"),
+)
+_COSTS = (
+    Input("PRESET", "choice", "Illustrative costs", choices=("fibre", "heat", "water", "power")),
+    Input("TRENCH_COST", "number", "Trench cost per metre"),
+    Input("AVOID", "layer", "Areas to avoid", advanced=True),
+)
+_ID = _field("ID", "CUSTOMERS", "Customer id")
+_CREWS = Input("CREWS", "whole", "Crews")
+_SNAP = Input("SNAP", "number", "Widest gap closed (m)", advanced=True)
+_RUN = (
+    Input("CONFIG", "file", "Config (TOML) with any other options"),
+    Input("TIME_LIMIT", "number", "Seconds of solving", advanced=True),
+    Input("GAP", "number", "Stop at this relative gap", advanced=True),
+    Input("SEED", "whole", "Seed", advanced=True),
+    Input("OVERWRITE", "flag", "Replace a file that geonet did not write", advanced=True),
+)
+
+COMMANDS = (
+    Command(
+        "design",
+        "Design a network",
+        "Chooses whom to connect, and along which streets. Without a value, connects everyone.",
+        (
+            *_STREETS,
+            Input("CUSTOMERS", "layer", "Customers", needed=True),
+            _ID,
+            Input("VALUE", "number", "Value of each connection"),
+            _field("VALUE_FIELD", "CUSTOMERS", "Or a field of values", "value"),
+            _field("DEMAND", "CUSTOMERS", "Demand"),
+            _field("REQUIRED", "CUSTOMERS", "Must be connected"),
+            _field("SERVED", "CUSTOMERS", "Is connected already"),
+            _SUPPLY[0],
+            Input("PLANT", "layer", "Existing plant (points or lines)"),
+            *_COSTS,
+            Input("DROP_COST", "number", "Drop cost per metre"),
+            Input("CONNECTION_COST", "number", "Cost per connection"),
+            Input("OBJECTIVE", "choice", "Objective", choices=("profit", "roi")),
+            Input("FIXED_COST", "number", "Fixed cost"),
+            Input("BUDGET", "number", "Budget"),
+            Input("COVERAGE", "number", "Share of customers to cover"),
+            Input("FRONTIER", "flag", "Add a table of cost against value"),
+            Input("DUCTS", "layer", "Ducts to reuse", advanced=True),
+            Input("MAX_DROP", "number", "Longest drop (m)", advanced=True),
+            _SNAP,
+            *_RUN,
+        ),
+    ),
+    Command(
+        "protect",
+        "Protect against one failure",
+        "Adds backup routes to a plan, or to existing plant with its sources and streets.",
+        (
+            Input("PLAN", "file", "Plan", "-"),
+            Input("AGAINST", "choice", "Failure to survive", choices=("node", "link")),
+            Input("MAX_BRANCH", "number", "Exempt the last metres of a branch"),
+            Input("CRITICAL", "text", "Customers' field that marks who needs protection"),
+            Input("PLANT", "layer", "Or existing plant"),
+            *_SUPPLY,
+            *_STREETS,
+            Input("CUSTOMERS", "layer", "Customers of the plant"),
+            *_COSTS,
+            _SNAP,
+            *_RUN,
+        ),
+    ),
+    Command(
+        "sequence",
+        "Put the work in order",
+        "Orders a plan's links so that customers come on soonest, and cuts the order into phases.",
+        (
+            Input("PLAN", "file", "Plan", "-", needed=True),
+            Input("WEIGHT", "choice", "Weight waiting by", choices=("value", "demand", "count")),
+            Input("PHASES", "whole", "Phases"),
+            Input("PHASE_BUDGET", "number", "Or a yearly budget"),
+            _CREWS,
+            Input("START_DATE", "text", "Start date (YYYY-MM-DD)"),
+            Input("BUILD_RATE", "number", "Metres a crew builds in a day"),
+            *_RUN,
+        ),
+    ),
+    Command(
+        "restore",
+        "Restore after damage",
+        "Chooses which damaged links to repair, and in what order.",
+        (
+            Input("PLANT", "layer", "Plant", needed=True),
+            *_SUPPLY,
+            _field("DAMAGED_FIELD", "PLANT", "Field that marks damage", "damaged"),
+            Input("DAMAGED", "layer", "Or a layer of damage"),
+            Input("REPAIR_TIME", "text", "Repair time (a number or a field)"),
+            Input("CUSTOMERS", "layer", "Customers", needed=True),
+            _ID,
+            _field("PRIORITY", "CUSTOMERS", "Priority"),
+            _CREWS,
+            _SNAP,
+            *_RUN,
+        ),
+    ),
+    Command(
+        "patrol",
+        "Patrol a network",
+        "Finds the fewest crews, and their routes, that find any fault or intruder in time.",
+        (
+            Input("NETWORK", "layer", "Network"),
+            Input("PLAN", "file", "Or a plan", "network"),
+            Input(
+                "PROBLEM",
+                "choice",
+                "Problem",
+                choices=("hide-and-seek", "pursuit", "patrol", "timed-patrol"),
+            ),
+            Input("STEPS", "whole", "Steps within which to find it"),
+            Input("PERIOD", "whole", "Steps in a circuit"),
+            Input("STEP_LENGTH", "number", "Metres in a step"),
+            Input("DETECTION_RANGE", "number", "Detection range (m)"),
+            Input("STEP_MINUTES", "number", "Minutes in a step"),
+            Input("DEPOTS", "layer", "Depots"),
+            _SNAP,
+            *_RUN,
+        ),
+    ),
+)
