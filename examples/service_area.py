@@ -41,7 +41,8 @@ if __name__ == "__main__":
     area, best = service_area()
     losing = (area["profit"] < 0).sum()
     print(
-        f"{len(area)} blocks, {losing} of them at a loss, earn {best.objective:,.0f} ({best.status})."
+        f"{len(area)} blocks, {losing} of them at a loss, earn {best.objective:,.0f} "
+        f"({best.status})."
     )
     for path in sys.argv[1:]:
         area.to_file(path)

@@ -43,7 +43,8 @@ def read_shapefile(path: Path, name: str, request: Request) -> gpd.GeoDataFrame:
         return gpd.GeoDataFrame(geometry=shapes, crs=crs)
     if len(table[0]) != len(shapes):
         raise InputError(
-            f"{name} has {len(shapes)} shapes but {len(table[0])} rows in its .dbf. Export it again."
+            f"{name} has {len(shapes)} shapes but {len(table[0])} rows in its .dbf. "
+            "Export it again."
         )
     frame, live = table
     frame = frame.rename(columns={"geometry": "geometry_2"})

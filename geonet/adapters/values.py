@@ -136,7 +136,7 @@ def to_flags(column: pd.Series) -> Mask:
 
 def to_labels(column: pd.Series) -> pd.Series:
     """Text, with '' for blanks and whole numbers written without a decimal point."""
-    if pd.api.types.is_float_dtype(column) and (column.dropna().abs() < 2**53).all():
-        if (column.dropna() % 1 == 0).all():
-            column = column.astype("Int64")
+    known = column.dropna()
+    if pd.api.types.is_float_dtype(column) and ((known % 1 == 0) & (known.abs() < 2**53)).all():
+        column = column.astype("Int64")
     return column.astype(object).where(column.notna(), "").map(str).astype(object).str.strip()

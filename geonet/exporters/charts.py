@@ -59,17 +59,21 @@ def line_chart(
         )
     for tick in x_ticks[(x_ticks % 1 == 0) | bool((across % 1).any())]:
         parts.append(
-            f'<text x="{at_x(tick)}" y="{HEIGHT - BOTTOM + 16}" text-anchor="middle">{_short(tick)}</text>'
+            f'<text x="{at_x(tick)}" y="{HEIGHT - BOTTOM + 16}" '
+            f'text-anchor="middle">{_short(tick)}</text>'
         )
     parts.append(
-        f'<text x="{(LEFT + WIDTH) / 2}" y="{HEIGHT - 6}" text-anchor="middle">{escape(x_label)}</text>'
+        f'<text x="{(LEFT + WIDTH) / 2}" y="{HEIGHT - 6}" '
+        f'text-anchor="middle">{escape(x_label)}</text>'
     )
     if mark is not None:
         parts.append(
-            f'<path d="M{at_x(mark)} {TOP}V{HEIGHT - BOTTOM}" stroke="#444" stroke-dasharray="4 3"/>'
+            f'<path d="M{at_x(mark)} {TOP}V{HEIGHT - BOTTOM}" stroke="#444" '
+            'stroke-dasharray="4 3"/>'
         )
         parts.append(
-            f'<text x="{at_x(mark) - 5}" y="{HEIGHT - BOTTOM - 8}" text-anchor="end">this plan</text>'
+            f'<text x="{at_x(mark) - 5}" y="{HEIGHT - BOTTOM - 8}" '
+            'text-anchor="end">this plan</text>'
         )
     for at, ((name, values), colour) in enumerate(zip(lines.items(), _COLOURS, strict=False)):
         points = [(at_x(one), at_y(other)) for one, other in zip(across, values, strict=True)]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+_STEPS = {"design": "Design", "protect": "Backups", "sequence": "Order"}
+_STEPS |= {"restore": "Repair order", "patrol": "Patrol"}
 GOALS = {
     "profit": "profit",
     "cost": "cost",
@@ -43,12 +45,22 @@ def verdict(figures: Mapping[str, Any]) -> str:
     return f"Within {share(figures['gap'])} of the best possible: {limit}.{stopped.get(status, '')}"
 
 
+def steps_of(summary: Mapping[str, Any]) -> list[tuple[str, Mapping[str, Any]]]:
+    """The runs that made a plan, first to last. Each has an objective and a bound of its own."""
+    runs = {**summary.get("earlier", {}), summary["command"]: summary}
+    return [(title, runs[command]) for command, title in _STEPS.items() if command in runs]
+
+
 def headlines(layers: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     goal = GOALS.get(summary.get("goal", ""), "objective")
     rows = [
         ("Result", f"{goal.capitalize()}: {amount(summary['objective'])}"),
         ("Quality", verdict(summary)),
     ]
+    for step, run in steps_of(summary)[:-1]:
+        rows.append(
+            (step, f"{GOALS[run['goal']].capitalize()}: {amount(run['objective'])}. {verdict(run)}")
+        )
     if summary.get("bound_covers") and summary["status"] != "optimal":
         rows.append(("Bound covers", summary["bound_covers"]))
     if len(layers.get("customers", ())):
@@ -73,11 +85,17 @@ def headlines(layers: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tup
     if "npv" in summary:
         text = f"{amount(summary['value'])}, for an NPV of {amount(summary['npv'])}"
         if summary.get("irr") is not None:
-            text += f"; IRR {100 * summary['irr']:.1f} %, payback in {summary['payback_years']:.1f} years"
+            text += (
+                f"; IRR {100 * summary['irr']:.1f} %, payback in "
+                f"{summary['payback_years']:.1f} years"
+            )
         rows.append(("Value", text))
     if claim := summary.get("protection"):
         survive = f"{claim['protected']:,} of {claim['to_protect']:,} {claim['counting']}"
-        weak = f"{claim['weak_points_before']:,} weak points before, {claim['weak_points_after']:,} after"
+        weak = (
+            f"{claim['weak_points_before']:,} weak points before, "
+            f"{claim['weak_points_after']:,} after"
+        )
         rows.append(("Protection", f"{survive} survive any one {claim['against']} failure; {weak}"))
     if "phases" in summary:
         finish = f", ending on {summary['end_date']}" if summary.get("end_date") else ""
@@ -85,14 +103,18 @@ def headlines(layers: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tup
             ("Schedule", f"{summary['phases']} phase(s), {summary['crews']} crew(s){finish}")
         )
     if "repairs" in summary:
-        done = f"{summary['repairs']:,} of {summary['damaged']:,} damaged links, by {summary['crews']} crew(s)"
+        done = (
+            f"{summary['repairs']:,} of {summary['damaged']:,} damaged links, by "
+            f"{summary['crews']} crew(s)"
+        )
         rows.append(("Repairs", f"{done}, finished at time {amount(summary['finish_time'])}"))
         rows.append(("Compared", f"Nearest first would give {amount(summary['nearest_first'])}"))
     if "problem" in summary:
         rows.append(
             (
                 "Patrol",
-                f"{summary['problem']} on {length(summary['network_m'])}, in {summary['parts']} part(s)",
+                f"{summary['problem']} on {length(summary['network_m'])}, in "
+                f"{summary['parts']} part(s)",
             )
         )
     if len(layers.get("problems", ())):

@@ -15,7 +15,7 @@ import pandas as pd
 import shapely
 
 from geonet.exporters.charts import line_chart
-from geonet.exporters.headlines import GOALS, amount, headlines, length, share, verdict
+from geonet.exporters.headlines import GOALS, amount, headlines, length, share, steps_of, verdict
 from geonet.exporters.palette import themes, widths
 from geonet.exporters.picture import extent
 from geonet.exporters.workbook import tables_of
@@ -76,6 +76,7 @@ def _map_data(layers: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
 
 
 def _table(table: pd.DataFrame) -> str:
+    table = table.dropna(axis=1, how="all") if len(table) else table
     numeric = [
         ' class="number"' * pd.api.types.is_numeric_dtype(table[name]) for name in table.columns
     ]
@@ -95,7 +96,10 @@ def _table(table: pd.DataFrame) -> str:
     more = f"<p>The first {ROWS_SHOWN} of {len(table):,}. The plan has them all.</p>" * (
         len(table) > ROWS_SHOWN
     )
-    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{more}'
+    return (
+        f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody>'
+        f"</table></div>{more}"
+    )
 
 
 def _cards(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -107,8 +111,9 @@ def _cards(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield from (("cost", amount(summary["cost"])), ("new work", length(summary["length_m"])))
     if summary.get("irr") is not None:
         yield "internal rate of return", f"{100 * summary['irr']:.1f} %"
-    if summary["gap"] is not None:
-        yield "at most, from the best possible", share(summary["gap"])
+    step, run = steps_of(summary)[0]
+    if run["gap"] is not None:
+        yield f"gap of the {step.lower()} to its bound", share(run["gap"])
 
 
 def _charts(
@@ -116,6 +121,8 @@ def _charts(
 ) -> Iterator[str]:
     valued = "npv" in summary
     if name == "frontier" and len(table):
+        links = layers["links"]
+        cost = summary["cost"] - links["cost"][links["kind"] == "backup"].sum()
         if valued:
             yield line_chart(
                 table["cost"],
@@ -123,7 +130,7 @@ def _charts(
                 "Cost",
                 summary["cost"],
             )
-        yield line_chart(table["cost"], {"Customers": table["customers"]}, "Cost", summary["cost"])
+        yield line_chart(table["cost"], {"Customers": table["customers"]}, "Cost", cost)
     elif name == "phases":
         money = ("cost", "value", "cash_flow") if valued else ("cost",)
         for keys in (money, ("customers",)):
@@ -139,26 +146,33 @@ def _charts(
 def _sections(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> Iterator[str]:
     for name, table in tables_of(layers).items():
         charts = "".join(_charts(name, table, layers, summary))
-        yield f'<section id="{name}"><h2>{name.title()}</h2><div class="charts">{charts}</div>{_table(table)}</section>'
+        yield (
+            f'<section id="{name}"><h2>{name.title()}</h2><div '
+            f'class="charts">{charts}</div>{_table(table)}</section>'
+        )
     kinds = layers["problems"].groupby("kind")["message"]
     lists = "".join(
-        f"<details><summary>{len(messages):,} {escape(str(kind).replace('_', ' '))}</summary>{_table(messages.to_frame())}</details>"
+        f"<details><summary>{len(messages):,} "
+        f"{escape(str(kind).replace('_', ' '))}</summary>{_table(messages.to_frame())}</details>"
         for kind, messages in kinds
     )
-    yield f'<section id="problems"><h2>Problems and repairs to the input</h2>{lists or "<p>None.</p>"}</section>'
+    yield (
+        '<section id="problems"><h2>Problems and repairs to the '
+        f"input</h2>{lists or '<p>None.</p>'}</section>"
+    )
 
 
 def write_page(
     path: Path, layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], title: str
 ) -> None:
     script = _asset("map.js")
-    facts = [row for row in headlines(layers, summary) if row[0] != "Quality"]
+    facts = headlines(layers, summary)
     page = Template(_asset("page.html")).substitute(
         title=escape(title),
         style=_asset("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        verdict=escape(verdict(summary)),
+        verdict=escape(" ".join(f"{step}: {verdict(run)}" for step, run in steps_of(summary))),
         cards="".join(
             f"<div><b>{escape(figure)}</b>{escape(label)}</div>"
             for label, figure in _cards(summary)

@@ -51,7 +51,7 @@ STATUSES = {
 FAILURE_STATES = {
     "removed": Look("Weak point, now protected", "#57b894", 1.0, "diamond"),
     "exempt": Look("Weak point, exempt", "#c9b458", 1.0, "diamond"),
-    "remains": Look("Single point of failure", "#d62728", 1.6, "diamond"),
+    "remains": Look("Single point of failure", "#e7298a", 1.6, "diamond"),
 }
 _RAMP = ("#46106b", "#3b528b", "#21918c", "#5ec962", "#e3c414", "#ee7b22")
 _CREWS = ("#0b62a4", "#e66100", "#009e73", "#cc3d8c", "#8e44ad", "#b58900", "#17a2c6", "#8c564b")

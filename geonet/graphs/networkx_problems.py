@@ -26,7 +26,8 @@ class _Reader:
         if graph.is_directed() != directed:
             cure = "to_directed" if directed else "to_undirected"
             raise InputError(
-                f"This problem needs a{' ' if directed else 'n un'}directed graph. Use graph.{cure}()."
+                f"This problem needs a{' ' if directed else 'n un'}directed graph. "
+                f"Use graph.{cure}()."
             )
         self.graph, self.index = graph, {node: at for at, node in enumerate(graph)}
 

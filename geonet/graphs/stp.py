@@ -56,5 +56,6 @@ def _check_fit(file: StpFile, kind: str) -> None:
         file.refuse_edges((cost < 0) & (kind != "arborescence"), "a cost cannot be negative")
         if file.weight is not None or (kind == "arborescence" and file.prize.any()):
             raise InputError(
-                f"{file.name} has vertex weights that --problem {kind} cannot use. Prizes are `TP v prize`."
+                f"{file.name} has vertex weights that --problem {kind} cannot use. "
+                "Prizes are `TP v prize`."
             )

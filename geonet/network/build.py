@@ -160,7 +160,11 @@ class Builder:
             ("duct", "trench", BESIDE),
         ):
             pairs = contacts.between_lines(
-                mesh, self.segments_of(one), self._on_ground(other), within
+                mesh,
+                self.segments_of(one),
+                self._on_ground(other),
+                within,
+                (one, other) == ("existing", "trench"),
             )
             self._leads.append(pairs)
 

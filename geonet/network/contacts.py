@@ -13,11 +13,11 @@ SCRAP = 0.05  # A piece of street is a scrap if it is this much shorter than ano
 Pairs = tuple[Ints, Ints]
 
 
-def between_lines(mesh: Mesh, these: Mask, those: Mask, reach: float) -> Pairs:
+def between_lines(mesh: Mesh, these: Mask, those: Mask, reach: float, however_far: bool) -> Pairs:
     """Vertices on `these` segments, each with one on `those` that a lead could join it to.
 
     They are where the two cross, where each stretch of `those` comes closest, and at the ends of
-    `these`. A piece of `these` that has none within `reach` gets its closest, however far.
+    `these`. With `however_far`, a piece of `these` with none within `reach` gets its closest.
     """
     if not these.any() or not those.any():
         return np.empty(0, int), np.empty(0, int)
@@ -29,7 +29,7 @@ def between_lines(mesh: Mesh, these: Mask, those: Mask, reach: float) -> Pairs:
     best = least_of_each(mesh.chains()[other[found]], gap)
     near, found = near[best], found[best]
     piece = mesh.graph().components()[mesh.a[one]]
-    apart = np.flatnonzero(~np.isin(piece, piece[near]))
+    apart = np.flatnonzero(~np.isin(piece, piece[near]) & however_far)
     (own, far), gap = shapely.STRtree(other_shapes).query_nearest(
         own_shapes[apart], return_distance=True, all_matches=False
     )

@@ -190,4 +190,7 @@ def joining_advice(mesh: Mesh) -> str | None:
         left, widest, reach = pieces - len(needed), gap[needed].max(initial=0), 3 * reach
     if left == pieces:
         return None
-    return f"It is in {pieces:,} pieces; --snap {np.ceil(widest * 10 + 0.01) / 10:g} would leave {left:,}."
+    return (
+        f"It is in {pieces:,} pieces; "
+        f"--snap {np.ceil(widest * 10 + 0.01) / 10:g} would leave {left:,}."
+    )

@@ -174,7 +174,8 @@ def _areas(settings: Settings, design: Settings) -> list[tuple[str, Mask | None]
     if len(outside := np.flatnonzero(home == len(areas))):
         rows = ", ".join(str(customers.row(at)) for at in outside[:10])
         log.warning(
-            f"{len(outside):,} customer(s) lie in no area and are in no plan: rows {rows} of {customers.name}."
+            f"{len(outside):,} customer(s) lie in no area and are in no plan: "
+            f"rows {rows} of {customers.name}."
         )
     field = settings.area_id or areas.find("name")
     names = to_labels(areas.column(field, "--area-id")) if field else [""] * len(areas)

@@ -175,7 +175,11 @@ def _costs(plan: Plan, cost: float) -> Iterator[str]:
         due = (links["length_m"] * links["rate"] + links["extra_cost"]).to_numpy(float)
         for at in np.flatnonzero(_differ(links["cost"], due)):
             row = links.iloc[at]
-            yield f"Link {row['link_id']} says it costs {row['cost']}, but its rate and extras give {due[at]:.2f}."
+            yield (
+                f"Link {row['link_id']} says it costs {row['cost']}, but its rate and "
+                "extras give "
+                f"{due[at]:.2f}."
+            )
     connected = plan.customers[plan.customers["status"] == "connected"]
     value, outlay = connected["value"].sum(), cost + settings.get("fixed_cost", 0)
     actual = {

@@ -83,7 +83,10 @@ def protection(plan: Plan) -> Iterator[str]:
         is_link = isinstance(vertex, tuple)
         if (is_link or claim["against"] == "node") and lost[vertex] != stated.get(vertex, 0):
             name = f"link {vertex[1]}" if is_link else f"node {vertex}"
-            yield f"The failure of {name} cuts off {lost[vertex]}, but the plan says {stated.get(vertex, 0)}."
+            yield (
+                f"The failure of {name} cuts off {lost[vertex]}, but the plan says "
+                f"{stated.get(vertex, 0)}."
+            )
 
     leads = {("link", link) for link in routes["link_id"][routes["kind"] == "lead"].tolist()}
     topmost: dict[Any, float] = {
@@ -159,7 +162,10 @@ def repairs(plan: Plan) -> Iterator[str]:
         for name in customers["customer_id"][wrong]
     )
     if not wrong.any() and not np.isclose(actual @ customers["priority"], plan.objective):
-        yield f"The summary's objective is {plan.objective:g}, but the layers give {actual @ customers['priority']:g}."
+        yield (
+            f"The summary's objective is {plan.objective:g}, but the layers give "
+            f"{actual @ customers['priority']:g}."
+        )
 
 
 def routes(plan: Plan) -> Iterator[str]:

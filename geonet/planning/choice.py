@@ -104,8 +104,10 @@ class Choice:
         needed = int(np.ceil(share * self.all_customers - 1e-9))
         if needed > most:
             raise InfeasibleError(
-                f"--coverage {share:g} needs {needed:,} customers, but only {most:,} can be reached. "
-                f"Ask for {np.floor(1e4 * most / self.all_customers) / 1e4:g} or less, or raise --max-drop."
+                f"--coverage {share:g} needs {needed:,} customers, but only {most:,} can "
+                "be reached. "
+                f"Ask for {np.floor(1e4 * most / self.all_customers) / 1e4:g} or less, or "
+                "raise --max-drop."
             )
         return float(needed - self.already_covered)
 

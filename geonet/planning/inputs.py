@@ -129,7 +129,8 @@ class Inputs:
                 )
                 cause = f"Latitude and longitude look swapped: try {lat},{lon}." if swapped else ""
                 raise InputError(
-                    f"--source {lon},{lat} is far from {main.name}. {cause or 'Write it as LON,LAT.'}"
+                    f"--source {lon},{lat} is far from {main.name}. "
+                    f"{cause or 'Write it as LON,LAT.'}"
                 )
         builder.add_sources(shapely.get_coordinates(sources))
         return builder

@@ -1,5 +1,6 @@
 """How few crews find any fault or intruder in time, and by which routes."""
 
+import itertools
 import logging
 import os
 
@@ -59,7 +60,8 @@ def patrol(settings: Settings, limits: Limits) -> Plan:
     sight = settings.step_length if settings.detection_range is None else settings.detection_range
     if sight < settings.step_length / 2:
         log.warning(
-            "The range is under half a step, so only the stops are sure to be seen. Shorten --step-length."
+            "The range is under half a step, so only the stops are sure to be seen. "
+            "Shorten --step-length."
         )
     depots = _depots(inputs, ground, xy, graph)
     with limits.start() as clock:
@@ -141,7 +143,8 @@ def _cut_into_steps(
     count = np.maximum(np.ceil(ground.lengths(lines) / step * (1 - 1e-6)), 1)
     if count.sum() > MOST_STOPS:
         raise InputError(
-            f"--step-length {step:g} gives {count.sum():,.0f} steps, and {MOST_STOPS:,} is the most. Lengthen it."
+            f"--step-length {step:g} gives {count.sum():,.0f} steps, and {MOST_STOPS:,} is "
+            "the most. Lengthen it."
         )
     check_horizon(rules, int(count.sum()))
     count = count.astype(int)
@@ -194,7 +197,8 @@ def _depots(inputs: Inputs, ground: Ground, xy: np.ndarray, graph: Graph) -> Mas
     distance, nearest = KDTree(xy).query(points)
     if len(points) < len(layer) or distance.max() > DEPOT_REACH:
         raise InputError(
-            f"A depot in {layer.name} is not within {DEPOT_REACH:g} m of the network. Check its position and CRS."
+            f"A depot in {layer.name} is not within {DEPOT_REACH:g} m of the network. "
+            "Check its position and CRS."
         )
     piece = graph.components()
     alone = np.setdiff1d(piece, piece[nearest])
@@ -215,7 +219,7 @@ def _route_layer(
     shapes, lengths = [], []
     for route in routes:
         visits = route + route[: rules.circuits]
-        legs = [way[leg] for leg in zip(visits, visits[1:], strict=False) if leg[0] != leg[1]]
+        legs = [way[leg] for leg in itertools.pairwise(visits) if leg[0] != leg[1]]
         shapes.append(
             shapely.LineString(
                 np.concatenate([legs[0][0][:1], *(points[1:] for points, _ in legs)])

@@ -59,7 +59,7 @@ class Plan:
         runs = dict(before.get("earlier", {}))
         if "command" in before:
             runs[before["command"]] = {key: before.get(key) for key in _RUN_FIGURES}
-        runs.pop(command, None)
+        runs = {name: run for name, run in runs.items() if name not in (command, "sequence")}
         summary = dict(figures)
         if "customers" in layers and command in ("design", "protect", "sequence"):
             summary |= totals(layers, record)
@@ -151,7 +151,8 @@ class Plan:
 
     def _repr_html_(self) -> str:
         cells = "".join(
-            f"<tr><th>{html.escape(label)}</th><td style='text-align:left'>{html.escape(text)}</td></tr>"
+            f"<tr><th>{html.escape(label)}</th><td "
+            f"style='text-align:left'>{html.escape(text)}</td></tr>"
             for label, text in headlines(self.layers, self.summary)
         )
         return f"<table><caption>geonet plan</caption>{cells}</table>"

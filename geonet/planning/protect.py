@@ -130,7 +130,8 @@ def _without_backups(source: Any, settings: Settings) -> Plan:
     """The plan as `design` left it, so that protecting it again starts afresh."""
     if unused := sorted(settings.passed - set(_WITH_A_PLAN)):
         raise InputError(
-            f"A plan has its own streets, costs and customers, so {flag(unused[0])} cannot be used with one."
+            f"A plan has its own streets, costs and customers, so {flag(unused[0])} cannot be "
+            "used with one."
         )
     plan = as_plan(source, "protect")
     check_usable(plan, "protect")

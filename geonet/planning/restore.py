@@ -152,10 +152,8 @@ def _damage(inputs: Inputs, plant: list[Layer], network: Network, layout: Layout
         _report_unmatched(inputs, names, np.full(len(lost), None))
         # A feature that junctions cut into several links shares its time among them by length.
         length = links["length_m"].to_numpy()
-        return (
-            by_feature[layout.feature]
-            * length
-            / np.bincount(layout.feature, length)[layout.feature]
+        return by_feature[layout.feature] * (
+            length / np.bincount(layout.feature, length)[layout.feature]
         )
     layer = inputs.read("damaged")
     times, shapes = (

@@ -154,7 +154,8 @@ def _phases(cost: Floats, settings: Settings) -> Ints:
         return 1 + np.searchsorted(ends, np.arange(len(cost)), "right")
     if cost.max(initial=0) > settings.phase_budget:
         raise InputError(
-            f"--phase-budget {settings.phase_budget:g} is less than one link's cost, {cost.max():,.2f}. Raise it."
+            f"--phase-budget {settings.phase_budget:g} is less than one link's cost, "
+            f"{cost.max():,.2f}. Raise it."
         )
     phase, spent, phases = 1, 0.0, []
     for price in cost.tolist():

@@ -34,7 +34,8 @@ def check_usable(plan: Plan, command: str) -> None:
     """Refuse a plan that has been edited into something that `command` would misread."""
     if "cost" not in plan.summary:
         raise InputError(
-            f"`{command}` needs a plan from `design` or `protect`, not from `{plan.summary.get('command')}`."
+            f"`{command}` needs a plan from `design` or `protect`, not from "
+            f"`{plan.summary.get('command')}`."
         )
     if faults := broken_links(plan):
         raise InputError(

@@ -37,7 +37,8 @@ def _launcher() -> list:
     elif script := shutil.which("geonet"):
         return [script]
     raise QgsProcessingException(
-        f"geonet was not found{f' at {named}' if named else ''}. Name its environment under Settings > "
+        f"geonet was not found{f' at {named}' if named else ''}. "
+        "Name its environment under Settings > "
         f"Options > Processing > Providers > geonet, or in the variable {SETTING}."
     )
 

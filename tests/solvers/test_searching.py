@@ -147,5 +147,5 @@ def test_depots():
 
 
 def test_an_absurd_horizon_is_refused():
-    with pytest.raises(InputError, match="--period .* exhaust memory"):
+    with pytest.raises(InputError, match=r"--period .* exhaust memory"):
         solve_graph_search(path(5), rules_of("patrol", None, 10**9), clock())

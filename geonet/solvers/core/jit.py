@@ -15,6 +15,8 @@ log = logging.getLogger("geonet")
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible."""
+    if numba.config.DISABLE_JIT:
+        return function
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     try:
         compiled.enable_caching()

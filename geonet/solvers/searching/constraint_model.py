@@ -1,5 +1,6 @@
 """Searchers and the set that they have cleared, as a CP-SAT model."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Searchers:
             )
             for at in self._at
         ]
-        for one, other in zip(keys, keys[1:], strict=False):
+        for one, other in itertools.pairwise(keys):
             self.model.add(one <= other)
 
     def _searcher(self) -> dict[int, list[list[Any]]]:

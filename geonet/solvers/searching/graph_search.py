@@ -84,7 +84,8 @@ def solve_graph_search(
         )
         if not game.targets.all() and rules.problem != "hide-and-seek":
             raise InfeasibleError(
-                f"{(~game.targets).sum():,} places can never be seen, so an intruder could wait there. "
+                f"{(~game.targets).sum():,} places can never be seen, so an intruder could "
+                "wait there. "
                 "Allow more steps, add depots, or widen the range."
             )
         share = clock.part(len(part) / left, clock.gap, loud=len(parts) == 1)

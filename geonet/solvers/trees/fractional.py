@@ -15,7 +15,8 @@ def check_fixed_cost(fixed_cost: float) -> None:
     if not fixed_cost > 0:
         raise InputError(
             "Return on investment needs a --fixed-cost above 0, such as the cost of the plant. "
-            "Without one, the best ratio is that of the one best customer, and building nothing is 0/0."
+            "Without one, the best ratio is that of the one best customer, and building "
+            "nothing is 0/0."
         )
 
 

@@ -1,5 +1,7 @@
 """The most gain that each of a range of budgets buys."""
 
+import itertools
+
 import numpy as np
 
 from geonet.solvers.core.limits import Clock
@@ -21,7 +23,7 @@ def frontier(problem: Tradeoff, steps: int, clock: Clock) -> list[tuple[Point, f
     hull, lines = [end.point for end in ends], []
     settled: set[float] = set()
     while len(lines) < PRICES and not clock.expired:
-        spans = [(b.cost - a.cost, a, b) for a, b in zip(hull, hull[1:], strict=False)]
+        spans = [(b.cost - a.cost, a, b) for a, b in itertools.pairwise(hull)]
         spans = [
             span for span in spans if span[2].gain > span[1].gain and span[1].cost not in settled
         ]

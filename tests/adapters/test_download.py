@@ -1,0 +1,97 @@
+"""Downloads, from a mock on loopback."""
+
+import json
+import socket
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import osmnx
+import pytest
+
+from geonet import InputError
+from geonet.adapters import download
+
+from ..town import design, lonlat, points
+
+BOX = (*lonlat(-200, -200), *lonlat(300, 200))
+NODES = [
+    dict(zip(("lon", "lat"), lonlat(x, 0), strict=True), type="node", id=x + 1)
+    for x in (0, 40, 100)
+]
+STREETS = {
+    "elements": [
+        *NODES,
+        {"type": "way", "id": 7, "nodes": [1, 41, 101], "tags": {"highway": "track"}},
+    ]
+}
+RING = [BOX[:2], (BOX[2], BOX[1]), BOX[2:], (BOX[0], BOX[3]), BOX[:2]]
+PLACE = {
+    "geojson": {"type": "Polygon", "coordinates": [RING]},
+    "boundingbox": [BOX[1], BOX[3], BOX[0], BOX[2]],
+}
+PLACE |= {"importance": 1, "lat": BOX[1], "lon": BOX[0], "display_name": "Mockton"}
+
+
+class Mock(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.answer(200, [PLACE] * ("Mockton" in self.path))
+
+    def do_POST(self):
+        self.rfile.read(int(self.headers["Content-Length"]))
+        self.server.queries += 1
+        self.answer(429 if self.server.queries <= self.server.busy_for else 200, STREETS)
+
+    def answer(self, status, body):
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(json.dumps(body).encode())
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    mock = HTTPServer(("127.0.0.1", 0), Mock)
+    mock.queries = mock.busy_for = 0
+    threading.Thread(target=mock.serve_forever, daemon=True).start()
+    for service in ("OVERPASS", "NOMINATIM"):
+        monkeypatch.setenv(f"GEONET_{service}_URL", f"http://127.0.0.1:{mock.server_port}")
+    monkeypatch.setenv("GEONET_CACHE", str(tmp_path))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(osmnx.settings, "doh_url_template", None)
+    monkeypatch.setattr(download, "FIRST_PAUSE", 0.01)
+    yield mock
+    mock.shutdown()
+    mock.server_close()
+
+
+def cost(**where):
+    return round(design(None, points((50, 10)), **where).objective)
+
+
+def test_a_box_is_fetched_once_and_osmnx_is_left_as_it_was(server):
+    before = osmnx.settings.cache_folder, socket.getaddrinfo
+    assert (cost(bbox=BOX), cost(bbox=BOX), server.queries) == (60, 60, 1)
+    assert (osmnx.settings.cache_folder, socket.getaddrinfo) == before
+
+
+def test_a_place(server):
+    assert cost(place="Mockton") == 60
+    with pytest.raises(InputError, match="--place 'Atlantis' gave no streets"):
+        cost(place="Atlantis")
+
+
+def test_a_busy_server_is_tried_a_few_times_only(server):
+    server.busy_for = download.RETRIES + 3
+    with pytest.raises(InputError, match="still busy"):
+        cost(bbox=BOX)
+    assert server.queries == download.RETRIES + 1
+    assert cost(bbox=BOX) == 60
+
+
+def test_offline(server):
+    server.shutdown()
+    server.server_close()
+    with pytest.raises(InputError, match=r"no connection.*give --streets an OSM file"):
+        cost(bbox=BOX)

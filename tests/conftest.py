@@ -1,0 +1,16 @@
+import pytest
+
+import geonet
+
+from .town import KOTKA
+
+
+@pytest.fixture(scope="session")
+def kotka_plan(tmp_path_factory):
+    """A real plan with every layer, made once. Copy it before changing it."""
+    path = tmp_path_factory.mktemp("kotka") / "kotka.gpkg"
+    plan = geonet.design(config=KOTKA.parents[1] / "examples" / "fibre.toml")
+    geonet.sequence(
+        geonet.protect(plan, max_branch=200), start_date="2027-04-01", build_rate=150, output=path
+    )
+    return path

@@ -1,0 +1,97 @@
+import pandas as pd
+import pytest
+
+import geonet
+from geonet.planning import batch_runs
+
+from ..town import about, boxes, figures, lines, lonlat, points, refusal
+
+
+@pytest.fixture
+def config(tmp_path):
+    lines([(0, 0), (400, 0)]).to_file(tmp_path / "streets.gpkg")
+    points((50, 5), (150, 5), (350, 5)).to_file(tmp_path / "customers.gpkg")
+    boxes(
+        (0, -9, 200, 9), (200, -9, 400, 9), (0, 50, 9, 59), name=["west", "east/..", "=lake"]
+    ).to_file(tmp_path / "areas.gpkg")
+    (tmp_path / "b.toml").write_text(f"""
+        streets = "streets.gpkg"
+        customers = "customers.gpkg"
+        source = {list(lonlat(0, 0))}
+        scenarios = [
+            {{ name = "base" }}, {{ name = "dear", trench_cost = 2 }}, {{ name = "bad", value = "x" }}
+        ]
+    """)
+    return tmp_path / "b.toml"
+
+
+def test_a_failed_scenario_loses_nothing_and_a_second_run_resumes(config):
+    result = figures("batch", "--config", config)
+    table = pd.read_csv(result["output"]).set_index("name")
+    assert (table["cost"]["base"], table["cost"]["dear"], result["failed"]) == (
+        about(365),
+        about(730),
+        1,
+    )
+    assert "no field 'x'" in table["error"]["bad"]
+    plans = sorted(config.with_name("b-batch").glob("*.gpkg"))
+    written = [plan.stat().st_mtime_ns for plan in plans]
+    config.write_text(
+        config.read_text().replace("trench_cost = 2", "trench_cost = 3").replace('"x"', "1")
+    )
+    assert geonet.batch(config)["cost"].tolist() == [about(365), about(1095), 0]
+    assert [plan.stat().st_mtime_ns == then for plan, then in zip(plans, written, strict=True)] == [
+        True,
+        False,
+    ]
+
+
+def test_one_plan_per_area(config, tmp_path):
+    config.write_text(config.read_text().partition("scenarios")[0])
+    table = geonet.batch(config, areas=tmp_path / "areas.gpkg", output=tmp_path / "out")
+    assert table["cost"].tolist()[:2] == [about(160), about(355)]
+    assert geonet.read_plan(tmp_path / "out" / "east_.gpkg").customers["customer_id"].tolist() == [
+        3
+    ]
+    assert pd.read_csv(tmp_path / "out" / "comparison.csv")["area"][2] == "'=lake"
+
+
+def test_a_process_that_dies_is_tried_again(config, monkeypatch):
+    real, calls = batch_runs.subprocess.run, []
+
+    def dying_first(command, **options):
+        calls.append(command)
+        return real(
+            [command[0], "-c", "import os; os._exit(9)"] if len(calls) <= 3 else command, **options
+        )
+
+    monkeypatch.setattr(batch_runs.subprocess, "run", dying_first)
+    errors = geonet.batch(config, jobs=1)["error"]
+    assert "status 9" in errors[0] and pd.isna(errors[1])
+
+
+def test_dask_survives_a_lost_worker(config):
+    distributed = pytest.importorskip("distributed")
+
+    class DiesOnce(distributed.WorkerPlugin):
+        def transition(self, key, start, finish, **_):
+            import os
+
+            if finish == "executing" and not config.with_name("died").exists():
+                config.with_name("died").touch()
+                os._exit(1)
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        client.register_plugin(DiesOnce())
+        table = geonet.batch(config, scheduler=cluster.scheduler_address)
+    assert config.with_name("died").exists()
+    assert table["cost"].tolist()[:2] == [about(365), about(730)]
+
+
+def test_a_misspelt_key_stops_the_batch_before_it_starts(config):
+    config.write_text(config.read_text().replace("trench_cost", "trench_cots"))
+    assert "trench_cots" in refusal("batch", "--config", config)

@@ -1,0 +1,105 @@
+import networkx as nx
+import pytest
+
+import geonet
+from geonet import InputError
+
+from ..town import (
+    about,
+    checked,
+    design,
+    grid,
+    length_of,
+    lines,
+    lonlat,
+    points,
+    problems_of,
+    random_town,
+)
+
+RING = [(0, 0), (200, 0), (200, 100), (0, 100), (0, 0)]
+
+
+def protect(plan=None, **options):
+    return checked(geonet.protect(plan, gap=0, **options))
+
+
+@pytest.mark.parametrize("against", ["node", "link"])
+def test_the_failures_layer_matches_failing_everything_in_turn(against):
+    plan = protect(design(*random_town(1, 20)), against=against, max_branch=30)
+    drops = plan.links[plan.links["kind"] == "drop"]
+    source = plan.nodes["node_id"][plan.nodes["kind"] == "source"].item()
+    for when, kinds in (("before", ["trench"]), ("after", ["trench", "backup"])):
+        links = plan.links[plan.links["kind"].isin(kinds)]
+        for failure in plan.layers["failures"].itertuples():
+            kept = links[links["link_id"] != failure.link_id] if failure.kind == "link" else links
+            graph = nx.from_pandas_edgelist(
+                kept, "from_node", "to_node", create_using=nx.MultiGraph
+            )
+            gone = [failure.node_id] if failure.kind == "node" else []
+            graph.remove_nodes_from(gone)
+            graph.add_node(source)
+            supplied = {*nx.node_connected_component(graph, source), *gone}
+            assert (~drops["from_node"].isin(supplied)).sum() == getattr(
+                failure, f"customers_{when}"
+            )
+    assert plan.summary["protection"]["protected"] == 20
+
+
+def test_a_ring_is_closed_and_a_dead_end_reported():
+    plan = protect(
+        design(lines(RING, [(200, 0), (400, 0)]), points((100, -5), (390, 5)), max_drop=9)
+    )
+    assert (plan.objective, plan.status) == (about(400), "optimal")
+    assert plan.customers["protected"].tolist() == [True, False]
+    assert len(problems_of(plan, "dead_end")) == 1
+
+
+def test_short_branches_and_ordinary_customers_can_be_exempt():
+    plan = design(lines(RING), points((100, -5), (-5, 30), vital=["no", "yes"]), max_drop=9)
+    assert protect(plan, max_branch=101).objective == 0
+    assert protect(plan, max_branch=50, critical="vital").objective == 0
+    assert protect(plan, max_branch=50).objective == about(470)
+
+
+def test_sources_back_each_other_up():
+    plan = design(
+        lines([(0, 0), (400, 0)]), points((100, 5), (350, 5)), source=[lonlat(0, 0), lonlat(400, 0)]
+    )
+    assert protect(plan).objective == about(250)
+
+
+def test_a_trench_that_two_backups_share_is_paid_once():
+    spokes = [[(0, 0), (-100, 100)], [(0, 0), (0, 100)], [(0, 0), (100, 100)]]
+    streets = lines(*spokes, *([spoke[1], (0, 300)] for spoke in spokes))
+    plan = protect(design(streets, points(*(spoke[1] for spoke in spokes)), max_drop=1))
+    assert (plan.objective, plan.status) == (about(200 + 2 * 223.607), "optimal")
+
+
+def test_a_backup_keeps_out_of_the_trench_of_plant_drawn_beside_the_street():
+    options = {
+        "plant": lines([(0, -3), (200, -3)]),
+        "source": lonlat(0, -3),
+        "customers": points((199, -9)),
+    }
+    assert protect(streets=lines([(0, 0), (200, 0)]), **options).objective == 0
+    plan = protect(streets=lines(RING[:2], RING[1:]), **options)
+    assert length_of(plan, "backup") == pytest.approx(406, abs=1.1)
+    assert plan.customers["protected"].tolist() == [True]
+
+
+def test_plant_without_customers_is_protected_throughout():
+    plan = protect(plant=lines([(0, 0), (100, 0), (100, 100)]), source=lonlat(0, 0), streets=grid())
+    assert plan.objective == about(200)
+
+
+def test_protecting_again_starts_afresh():
+    plan = design(*random_town(2))
+    again = protect(geonet.sequence(protect(plan)), max_branch=80)
+    assert again.objective == about(protect(plan, max_branch=80).objective)
+    assert "build_order" not in again.links and "phases" not in again.layers
+
+
+def test_options_that_a_plan_settles_are_refused():
+    with pytest.raises(InputError, match="--trench-cost cannot be used"):
+        geonet.protect(design(*random_town(2)), trench_cost=5)

@@ -1,0 +1,155 @@
+"""Small towns for tests. Coordinates are metres from a point where the map's scale is true."""
+
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+from typer.testing import CliRunner
+
+import geonet
+from geonet.cli.app import app
+
+CRS = "EPSG:32632"
+ORIGIN = np.array([680_500.0, 5_540_000.0])
+ROOT = Path(__file__).parents[1]
+KOTKA = ROOT / "data" / "kotka"
+GEONET = [sys.executable, "-m", "geonet"]
+SYSTEM_PYTHON = "/usr/bin/python3"
+
+
+def layer(shapes, **columns):
+    moved = [shape and shapely.transform(shape, lambda xy: xy + ORIGIN) for shape in shapes]
+    return gpd.GeoDataFrame(columns, geometry=moved, crs=CRS)
+
+
+def lines(*paths, **columns):
+    return layer([shapely.LineString(path) for path in paths], **columns)
+
+
+def points(*places, **columns):
+    return layer([place and shapely.Point(place) for place in places], **columns)
+
+
+def boxes(*corners, **columns):
+    return layer([shapely.box(*box) for box in corners], **columns)
+
+
+def lonlat(x, y):
+    return points((x, y)).to_crs(4326).geometry[0].coords[0]
+
+
+def about(expected):
+    return pytest.approx(expected, rel=1e-4, abs=0.011)
+
+
+def design(streets, customers, **options):
+    """The proved plan from a source at the origin, which must pass its own check."""
+    supply = {} if "plant" in options else {"source": lonlat(0, 0)}
+    return checked(geonet.design(streets, customers, **(supply | {"gap": 0} | options)))
+
+
+def checked(plan):
+    assert geonet.check(plan.path or plan).faults == []
+    return plan
+
+
+def length_of(plan, kind):
+    return plan.links["length_m"][plan.links["kind"] == kind].sum()
+
+
+def problems_of(plan, kind):
+    return plan.problems["message"][plan.problems["kind"] == kind].tolist()
+
+
+def grid(size=4, block=100):
+    """Streets that cross without sharing vertices."""
+    far = block * (size - 1)
+    across = [[(0, at), (far, at)] for at in range(0, far + 1, block)]
+    return lines(*across, *([point[::-1] for point in street] for street in across))
+
+
+def random_town(seed, customers=14):
+    random = np.random.default_rng(seed)
+    corners = 100.0 * np.stack(np.meshgrid(range(4), range(3)), axis=-1) + random.uniform(
+        -20, 20, (3, 4, 2)
+    )
+    corners[0, 0] = 0
+    streets = [*corners, *corners.transpose(1, 0, 2), [corners[0, 1], corners[2, 3] + 9]]
+    places = [tuple(place) for place in random.uniform(0, 1, (customers, 2)) * [300, 200]]
+    return lines(*streets), points(*places, worth=random.integers(10, 160, customers))
+
+
+def osm_file(path, nodes, ways, more=""):
+    """`nodes` maps ids to places, and `ways` is a list of node ids with tags."""
+    text = "".join(
+        '<node id="{}" lon="{:.7f}" lat="{:.7f}"/>'.format(id_, *lonlat(*xy))
+        for id_, xy in nodes.items()
+    )
+    for id_, (refs, tags) in enumerate(ways, 1):
+        members = "".join(f'<nd ref="{ref}"/>' for ref in refs)
+        labels = "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())
+        text += f'<way id="{id_}">{members}{labels}</way>'
+    path.write_text(f'<?xml version="1.0"?><osm version="0.6">{text}{more}</osm>', encoding="utf-8")
+    return path
+
+
+def saved(folder, streets, customers, suffix="gpkg"):
+    """The arguments of `design` for these layers, written to files."""
+    paths = folder / f"streets.{suffix}", folder / f"customers.{suffix}"
+    streets.to_file(paths[0])
+    customers.to_file(paths[1])
+    source = "{},{}".format(*lonlat(0, 0))
+    return [
+        "design",
+        "--streets",
+        paths[0],
+        "--customers",
+        paths[1],
+        "--source",
+        source,
+        "-o",
+        folder / "plan.gpkg",
+    ]
+
+
+def cli(*arguments):
+    return CliRunner().invoke(
+        app, [str(argument) for argument in arguments], catch_exceptions=False
+    )
+
+
+def figures(*arguments):
+    result = cli(*arguments, "--json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def refusal(*arguments, status=2):
+    result = cli(*arguments)
+    assert (result.exit_code, result.stdout) == (status, "")
+    return result.stderr
+
+
+def need(present, what):
+    """Skip for want of a system program, unless CI insists that it is there."""
+    if not present:
+        (pytest.fail if os.environ.get("GEONET_REQUIRE_TOOLS") else pytest.skip)(
+            f"{what} is not installed"
+        )
+
+
+def need_system_module(module, package):
+    folder = Path("/usr/lib/python3/dist-packages", module)
+    need(shutil.which(SYSTEM_PYTHON) and folder.exists(), f"Debian's {package}")
+
+
+def real_data(name):
+    if not os.environ.get("GEONET_DATA"):
+        pytest.skip("GEONET_DATA is not set")
+    return Path(os.environ["GEONET_DATA"], name)
