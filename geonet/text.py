@@ -77,6 +77,10 @@ def choose_encoding(data: bytes, name: str, stated: str | None, option: str | No
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
+        text = data.decode("utf-8", "replace")
+        if (broken := text.count("\ufffd")) < len(re.findall("[^\0-\x7f\ufffd]", text)):
+            log.warning(f"{name} is UTF-8 but for {broken} stray byte(s), each now read as \ufffd.")
+            return "utf-8"
         encoding = _legacy_code_page(data)
         cure = f"set {option}" if option else "save it as UTF-8"
         log.warning(
@@ -104,7 +108,7 @@ def decode(data: bytes, name: str, stated: str | None = None, option: str | None
     """Text with plain line ends."""
     encoding = choose_encoding(data, name, stated, option)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "replace" if encoding == "utf-8" and not stated else "strict")
     except UnicodeError as error:
         cure = f"Give its encoding with {option}" if option else "Save it as UTF-8"
         raise InputError(f"{name} is not {encoding} text ({error}). {cure}.") from None

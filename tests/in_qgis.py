@@ -18,7 +18,8 @@ def render(plan, picture):
     settings.setDestinationCrs(layers["links"].crs())
     settings.setOutputSize(QSize(1100, 900))
     settings.setExtent(layers["links"].extent().buffered(50))
-    context = core.QgsExpressionContext([core.QgsExpressionContextUtils.mapSettingsScope(settings)])
+    context = core.QgsExpressionContext()
+    context.appendScope(core.QgsExpressionContextUtils.mapSettingsScope(settings))
     settings.setExpressionContext(context)
 
     def inked():
@@ -33,6 +34,8 @@ def render(plan, picture):
     image, ink = inked()
     image.save(picture)
     settings.setIsTemporal(True)
+    for name in {"links", "customers"} & set(layers):  # QGIS 3.22 leaves this box to be ticked.
+        layers[name].temporalProperties().setIsActive(True)
     days = [QDateTime(QDate(2027, 5, day), QTime()) for day in (1, 2)]
     settings.setTemporalRange(core.QgsDateTimeRange(*days))
     styles = {
@@ -107,6 +110,8 @@ def process(folder):
     )
     output = core.QgsProcessingModelOutput("plan")
     output.setChildOutputName("OUTPUT")
+    output.setChildId("protect")
+    second.setChildId("protect")
     second.setModelOutputs({"plan": output})
     model.addChildAlgorithm(second)
     model.updateDestinationParameters()

@@ -138,13 +138,7 @@ def _stated(parts: dict[str, Path], data: bytes, sample: bytes) -> str | None:
     if sample.decode("utf-8", "ignore").encode() == sample:
         return "utf-8"  # Other encodings almost never pass for it.
     stated = codec_named(decode(parts[".cpg"].read_bytes(), ".cpg")) if ".cpg" in parts else None
-    if stated == "utf-8":
-        return (
-            "utf-8"
-            if len(sample.decode("utf-8", "ignore").encode()) > 0.99 * len(sample) > 400
-            else None
-        )
-    return stated or _LANGUAGE_DRIVERS.get(data[29])
+    return None if stated == "utf-8" else stated or _LANGUAGE_DRIVERS.get(data[29])
 
 
 def _convert(cell: np.ndarray, kind: str, encoding: str) -> pd.Series:

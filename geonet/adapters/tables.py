@@ -19,7 +19,7 @@ import shapely
 
 from geonet import bounds
 from geonet.adapters.layer import Layer, Request
-from geonet.adapters.values import decimal_mark, simplified
+from geonet.adapters.values import decimal_mark, loosely, simplified
 from geonet.errors import InputError, suggestion
 from geonet.text import decode, read_bytes
 
@@ -36,6 +36,9 @@ _NORTHING = r"y|north|northing|hochwert|nordwert"
 _BEFORE = r"(coord|point|pos|gps|geo|utm|rd|wgs84|centroid|decimal)?"
 _AFTER = r"([ck]oord\w*|dd|deg|degrees|wgs84|utm|rd|m|ft)?"
 _SHAPE = r"wkt|geom|geometry|thegeom|wktgeom|geomwkt|geometrywkt|shape"
+
+_TOTAL = r"(grand|sub)?total|totals|sum|summe|gesamt|totaal|totale"
+_UNITS = {"-", "°", "deg", "m", "ft", "kw", "mw", "kwh", "kva", "€", "$", "£", "eur", "usd", "%"}
 
 Row = tuple[int, list[Any]]
 
@@ -174,12 +177,31 @@ def distinct_names(names: Sequence[str], owner: str | None = None) -> list[str]:
     return distinct
 
 
+def _without_trimmings(body: list[Row], name: str) -> list[Row]:
+    """Leave out a row of units under the header, and a row of totals at the foot."""
+    body = [(line, cells) for line, cells in body if cells != ["```"]]
+
+    first = [str(cell) for _, cells in body[:1] for cell in cells if cell != ""]
+    if len(body) > 1 and all(cell[0] in "([" or cell.casefold() in _UNITS for cell in first):
+        log.warning(f"{name}, line {body[0][0]}, was taken for units and left out.")
+        body = body[1:]
+    if len(body) > 1 and any(re.fullmatch(_TOTAL, simplified(cell)) for cell in body[-1][1][:2]):
+        # A customer may be called Total, but then its numbers are not the sums of the others.
+        others = pd.DataFrame([list(map(loosely, cells)) for _, cells in body[:-1]]).sum()
+        last = pd.Series(list(map(loosely, body[-1][1]))).dropna()
+        if np.allclose(last, others.reindex(last.index), rtol=1e-3):
+            log.warning(f"{name}, line {body[-1][0]}, was taken for totals and left out.")
+            body = body[:-1]
+    return body
+
+
 def _frame(rows: list[Row], name: str, workbook: bool) -> tuple[pd.DataFrame, list[int]]:
     if not rows:
         raise InputError(f"{name} has no rows. Export it again.")
     at = _header_at(rows) or 0
     header = [" ".join(str(cell).split()) for cell in rows[at][1]]
     body = [(line, cells) for line, cells in rows[at + 1 :] if cells != rows[at][1]]
+    body = _without_trimmings(body, name)
     width = max([len(header), *(len(cells) for _, cells in body)]) if workbook else len(header)
     for line, cells in body:
         if any(cell != "" for cell in cells[width:]):
@@ -241,7 +263,7 @@ def _straightened(wkt: str) -> str | None:
     """GDAL turns arcs into lines, which GEOS cannot."""
     import pyogrio
 
-    quoted = wkt.replace('"', "")
+    quoted = re.sub(r"[^\w .,()+-]", " ", wkt, flags=re.ASCII)
     with warnings.catch_warnings(action="ignore"), TemporaryDirectory() as folder:
         path = Path(folder, "curve.csv")
         path.write_text(f'WKT,id\n"{quoted}",1\n', encoding="utf-8")

@@ -78,6 +78,11 @@ def _readings(text: str) -> dict[str, float]:
     }
 
 
+def loosely(value: object) -> float:
+    """The likelier number that `value` means, or NaN. For recognising rows, not for reading them."""
+    return next(iter(_readings(_tidy(value)).values()), np.nan)
+
+
 def decimal_mark(texts: Iterable[object]) -> str | None:
     """The decimal mark that the unambiguous numbers among `texts` agree on."""
     readings = (_readings(_tidy(text)) for text in texts)

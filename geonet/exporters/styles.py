@@ -7,7 +7,7 @@ import pandas as pd
 
 from geonet.exporters.palette import WIDTH_PER_LOG_CUSTOMER, Look, Theme, themes
 
-_DATE_FIELDS = {"links": "end_date", "customers": "connection_date"}
+_DATE_FIELDS = {"links": "built_on", "customers": "connected_on"}
 
 
 def styles_for(layers: Mapping[str, pd.DataFrame]) -> list[tuple[str, str, str]]:

@@ -19,8 +19,8 @@ from geonet.solvers.sequencing.expanding_search import solve_expanding_search
 DEFAULT_PHASES = 5
 DAYS_IN_A_YEAR = 365.25
 LONGEST_PROJECT = 200 * DAYS_IN_A_YEAR
-_LINK_COLUMNS = ["build_order", "phase", "crew", "start_time", "end_time", "start_date", "end_date"]
-_CUSTOMER_COLUMNS = ["connection_time", "connection_date", "phase"]
+_LINK_COLUMNS = ["build_order", "phase", "crew", "start_time", "end_time", "built_on"]
+_CUSTOMER_COLUMNS = ["connection_time", "connected_on", "phase"]
 
 
 def without_order(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -96,28 +96,27 @@ def sequence(source: Any, settings: Settings, limits: Limits) -> Plan:
         "crews": settings.crews,
     }
     figures["time_unit"] = "days" if settings.build_rate else "metres built by a crew"
-    if settings.start_date:
-        if work.end.max(initial=0) > LONGEST_PROJECT:
-            raise InputError(
-                f"At --build-rate {rate:g} the work would take centuries. Give metres per day."
-            )
-
-        def dates(days: pd.Series) -> pd.Series:
-            return (
-                pd.Timestamp(settings.start_date) + pd.to_timedelta(days, "D").dt.round("s")
-            ).astype("datetime64[ms]")
-
-        links = links.assign(
-            start_date=dates(links["start_time"]), end_date=dates(links["end_time"])
-        )
-        customers["connection_date"] = dates(customers["connection_time"])
-        figures["end_date"] = (
-            str(links["end_date"].max().date()) if len(order) else settings.start_date
-        )
     fixed_cost = plan.summary["settings"].get("fixed_cost", 0.0)
     table = _phase_table(links, customers, figures["phases"], fixed_cost)
+    if first_day := settings.start_date:
+        if work.end.max(initial=0) > LONGEST_PROJECT:
+            raise InputError(
+                f"At --build-rate {rate:g} the work takes centuries. Give metres per day."
+            )
+        # With just one date in a layer, QGIS picks the right one for its temporal controller.
+        links["built_on"] = _dates(first_day, links["end_time"])
+        customers["connected_on"] = _dates(first_day, customers["connection_time"])
+        phases = links.groupby("phase")
+        table["start_date"] = _dates(first_day, table["phase"].map(phases["start_time"].min()))
+        table["end_date"] = _dates(first_day, table["phase"].map(phases["end_time"].max()))
+        figures["end_date"] = str(links["built_on"].max().date()) if len(order) else first_day
     layers |= {"links": links, "customers": customers, "phases": table}
     return Plan.assemble("sequence", layers, figures, settings, earlier=plan)
+
+
+def _dates(first_day: str, days: pd.Series) -> pd.Series:
+    later = pd.to_timedelta(days.astype(float), "D").dt.round("s")
+    return (pd.Timestamp(first_day) + later).astype("datetime64[ms]")
 
 
 def _weights(customers: pd.DataFrame, by: str | None) -> Floats:
@@ -186,6 +185,4 @@ def _phase_table(
         table["cost"] += won["tap_cost"].sum().reindex(phases, fill_value=0)
     table["cash_flow"] = table["value"] - table["cost"] - (phases == 1) * fixed_cost
     table = table.join(table.drop(columns="length_m").cumsum().add_prefix("cumulative_"))
-    if "end_date" in links:
-        table = table.assign(start_date=work["start_date"].min(), end_date=work["end_date"].max())
     return table.reset_index()

@@ -59,7 +59,8 @@ def run(arguments: list, time_limit: float, feedback: Any) -> dict:
             errors="replace",
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
-        said = _follow(process, time_limit, feedback)
+        with process:
+            said = _follow(process, time_limit, feedback)
         output.seek(0)
         figures = output.read()
     if figures or feedback.isCanceled():
@@ -92,5 +93,4 @@ def _follow(process: subprocess.Popen, time_limit: float, feedback: Any) -> list
             feedback.setProgressText(line)
         elif not line.startswith("Error"):
             (feedback.pushWarning if line.startswith("Warning") else feedback.pushInfo)(line)
-    process.wait()
     return said

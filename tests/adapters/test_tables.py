@@ -1,3 +1,5 @@
+import re
+
 import openpyxl
 import pandas as pd
 import pytest
@@ -20,6 +22,8 @@ FORMS = {
     "windows code page": SEMICOLONS.encode("cp1252"),
     "old Mac line ends": CLEAN.replace("\n", "\r").encode(),
     "a title and empty rows": f"Customers, 2026\n\n{SEMICOLONS};;;;\n\n".encode(),
+    "units and totals": CLEAN.replace("value\n", "value\n,,[°],[°],EUR\n").encode()
+    + b"Total,,,,1302.5",
     "Excel's separator line": f"sep=;\n{SEMICOLONS}".encode(),
     "money": SEMICOLONS.replace("1234,5", "1.234,50 €").replace(";68", ";68,-").encode(),
     "quoted money": CLEAN.replace("1234.5", '"$1,234.50"').encode(),
@@ -27,9 +31,11 @@ FORMS = {
     "headers": CLEAN.replace(
         "id,name,lon,lat,value", " ID ,Name,Longitude (°), LATITUDE ,VALUE"
     ).encode(),
-    "latitude first": "id,name,lat,lng,value\n007,Müller,50.25,11.5,1234.5\n008,Ñandú,50.5,11.75,68".encode(),
-    "wkt": "id,name,WKT,value\n007,Müller,POINT (11.5 50.25),1234.5\n008,Ñandú,POINT "
-    "Z(11.75 50.5 3),68".encode(),
+    "latitude first": re.sub(r"(11[\d.]+|lon),(50[\d.]+|lat)", r"\2,\1", CLEAN).encode(),
+    "wkt": CLEAN.replace("lon,lat", "WKT")
+    .replace("11.5,50.25", "POINT (11.5 50.25)")
+    .replace("11.75,50.5", "POINT Z(11.75 50.5 3)")
+    .encode(),
 }
 
 
@@ -91,6 +97,7 @@ def test_leading_zeros_reach_the_plan(tmp_path):
         ("lon,lat\n11,50\n\n12,north\n", "row 4, field 'lat': 'north' is not a number"),
         ("lon,lat,value\n11,50,1,5\n", "line 2: 4 cells under 3 headers"),
         ('lon,lat,name\n11,50,"open\n12,50,b\n', "line 2: a quotation mark is never closed"),
+        ("wkt,id\nCIRCULARSTRING(0\0,1\n", "no coordinates"),
         ("lon,lat\n", "has no features"),
         ("", "is empty"),
     ],
