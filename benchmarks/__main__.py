@@ -1,0 +1,32 @@
+"""python -m benchmarks [NAME ...], with GEONET_DATA naming the folder of data."""
+
+import os
+import sys
+
+from benchmarks import augmentation, ordering, patrols, towns, trees
+
+BENCHMARKS = {
+    "first-run": towns.first_run,
+    "kampen": towns.kampen,
+    "scale": towns.scale,
+    "business": towns.business,
+    "water": towns.water,
+    "streets": trees.streets,
+    "trees": trees.literature,
+    "memetic": trees.memetic,
+    "arborescence": trees.arborescences,
+    "biconnect": augmentation.biconnect,
+    "complete": augmentation.complete,
+    "local-search": ordering.local_search,
+    "exact-order": ordering.exact,
+    "patrol": patrols.as_in_the_paper,
+}
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"No benchmark is named {unknown.pop()}. There are: {', '.join(BENCHMARKS)}.")
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"\n## {name}\n", flush=True)
+    if os.environ.get("GEONET_DATA") or name in ("first-run", "arborescence", "patrol"):
+        BENCHMARKS[name]()
+    else:
+        print("Skipped: GEONET_DATA is not set.")
