@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Ints = NDArray[np.integer[Any]]
-Floats = NDArray[np.floating[Any]]
+# Widths vary, and numpy's stubs mistake what functions such as bincount return.
+Ints = NDArray[Any]
+Floats = NDArray[Any]
 Mask = NDArray[np.bool_]
 Geometries = NDArray[np.object_]
+
+
+def none_unless(kept: Any, values: Any) -> NDArray[np.object_]:
+    """`values` where `kept`, and None elsewhere."""
+    return np.where(kept, values, np.array(None))

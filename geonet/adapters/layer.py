@@ -47,11 +47,11 @@ class Layer:
         return [name for name in self.frame.columns if name != self.frame.active_geometry_name]
 
     def only(self, kept: Mask) -> "Layer":
-        rows = np.array([self.row(at) for at in np.flatnonzero(kept)], int)
+        rows = np.flatnonzero(kept) + 1 if self.rows is None else self.rows[kept]
         frame = self.frame[kept].reset_index(drop=True)
         return replace(self, frame=frame, rows=rows, ordinals=np.flatnonzero(kept) + 1)
 
-    def row(self, position: int) -> int:
+    def row(self, position: int | np.integer) -> int:
         return int(position + 1 if self.rows is None else self.rows[position])
 
     def find(self, *names: str) -> str | None:

@@ -94,7 +94,7 @@ class _File:
             ) from None
 
     def objects(self, kind: Any, *filters: Any) -> Iterator[Any]:
-        processor = osmium.FileProcessor(self._open(), kind)
+        processor: Any = osmium.FileProcessor(self._open(), kind)
         for step in filters:
             processor.with_filter(step)
         with self._errors():

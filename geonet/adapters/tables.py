@@ -20,6 +20,7 @@ import shapely
 from geonet import bounds
 from geonet.adapters.layer import Layer, Request
 from geonet.adapters.values import decimal_mark, loosely, simplified
+from geonet.arrays import none_unless
 from geonet.errors import InputError, suggestion
 from geonet.text import decode, read_bytes
 
@@ -227,7 +228,7 @@ def locate(layer: Layer, request: Request) -> Layer:
         frame = frame.drop(columns=shape)
     elif pair:
         x, y = (layer.numbers(field, request.option, signed=True) for field in pair)
-        geometry, crs = np.where(np.isnan(x + y), None, shapely.points(x, y)), None
+        geometry, crs = none_unless(~np.isnan(x + y), shapely.points(x, y)), None
         in_degrees = _matching(pair, _LONGITUDE) is not None
     else:
         found = ", ".join(map(str, layer.fields[:20]))

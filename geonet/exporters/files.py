@@ -38,6 +38,7 @@ def check_output(
 @contextlib.contextmanager
 def draft_of(path: Path, errors: tuple[type[Exception], ...] = ()) -> Iterator[Path]:
     """A scratch file beside `path`, for `publish`. A failure to write becomes an InputError."""
+    failures: tuple[type[Exception], ...] = (OSError, *errors)
     prefix = f".{path.name[:100]}.geonet-"
     try:
         folder = path.resolve().parent
@@ -49,7 +50,7 @@ def draft_of(path: Path, errors: tuple[type[Exception], ...] = ()) -> Iterator[P
             prefix=prefix, dir=folder, ignore_cleanup_errors=True
         ) as scratch:
             yield Path(scratch, f"draft{path.suffix.lower()}")
-    except (OSError, *errors) as error:
+    except failures as error:
         reason = getattr(error, "strerror", None) or str(error)[-200:]
         raise InputError(
             f"{path} could not be written: {reason}. Any earlier file is unchanged. "

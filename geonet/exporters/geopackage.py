@@ -32,8 +32,9 @@ _REGISTERS = (
     "gpkg_data_columns",
     "gpkg_metadata_reference",
     "gpkg_ogr_contents",
+    "gpkg_geometry_columns",
+    "gpkg_contents",
 )
-_REGISTERS += ("gpkg_geometry_columns", "gpkg_contents")  # type: ignore[assignment]
 _STYLE_TABLE = """
     CREATE TABLE IF NOT EXISTS layer_styles (
         id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256),

@@ -1,7 +1,7 @@
 """How a plan looks, wherever it is drawn. The hues stay apart for colour-blind readers."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ class Theme(NamedTuple):
 
     title: str
     column: str | None
-    looks: Mapping[object, Look]
+    looks: Mapping[Any, Look]
     by_load: bool = False  # Whether lines widen with the customers downstream.
     other: Look | None = None  # For the rest of the rows, which are else not drawn.
 
@@ -71,7 +71,7 @@ def _numbers(frame: pd.DataFrame, column: str) -> list[int]:
 
 
 def _by_crew(frame: pd.DataFrame, size: float, shape: str, other: Look | None = None) -> Theme:
-    looks: dict[object, Look] = {
+    looks: dict[int, Look] = {
         crew: Look(f"Crew {crew}", _CREWS[(crew - 1) % len(_CREWS)], size, shape)
         for crew in _numbers(frame, "crew")
     }
@@ -85,7 +85,7 @@ def themes(layers: Mapping[str, pd.DataFrame]) -> dict[str, list[Theme]]:
     if "phase" in links:
         phases = _numbers(links, "phase")
         word, width = ("Repair wave", 1.3) if restoring else ("Phase", 0.3)
-        looks: dict[object, Look] = {
+        looks: dict[int, Look] = {
             phase: Look(f"{word} {phase}", colour, width)
             for phase, colour in zip(phases, ramp(len(phases)), strict=True)
         }

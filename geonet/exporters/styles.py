@@ -58,7 +58,7 @@ def _symbol(parent: Element, name: str, look: Look, by_load: bool, level: int) -
             "outline_color": _rgba("#222222"),
             "outline_style": "solid" if outlined else "no",
         }
-        changing, expression = "size", None if outlined else str(look.size)
+        changing, expression = "size", "" if outlined else str(look.size)
     _options(layer, values)
     if expression:
         # Symbols shrink as the map zooms out, or a town would be one blot.

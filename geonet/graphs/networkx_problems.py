@@ -182,10 +182,8 @@ def augment(
     ends = [reader.vertices(offer[side] for offer in offers) for side in range(2)]
     costs = [number(offer[2], f"The cost of {offer[:2]!r}") for offer in offers]
     problem.existing = np.arange(len(problem.graph.cost) + len(offers)) < len(problem.graph.cost)
-    problem.graph, problem.keys = (
-        Graph.of(len(graph), *map(np.append, problem.graph[1:], (*ends, costs))),
-        None,
-    )
+    problem.graph = problem.graph.plus(Graph.of(len(graph), ends[0], ends[1], costs))
+    problem.keys = None
     return problem.solve(Limits(time_limit, gap, seed), method)
 
 

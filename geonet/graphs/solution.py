@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -111,9 +112,8 @@ class Problem:
         if kind in SEARCH_PROBLEMS:
             from geonet.solvers.searching.graph_search import rules_of, solve_graph_search
 
-            return solve_graph_search(
-                graph, rules_of(kind, self.steps, self.period), clock, *method, sees=self.sees
-            )
+            rules = rules_of(kind, self.steps, self.period)
+            return partial(solve_graph_search, sees=self.sees)(graph, rules, clock, *method)
         if root is None:
             raise InputError(f"{kind} needs a root. In an STP file, add a line such as `RootP 1`.")
         if kind == "arborescence":

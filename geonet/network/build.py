@@ -22,10 +22,10 @@ from geonet.network.taps import find_taps
 from geonet.solvers.core.graph import Graph, mask_of
 
 BESIDE = 25.0  # Metres within which a duct is beside a street, or a source beside plant.
-_BLANK_FEATURE = dict.fromkeys(
+_BLANK_FEATURE: dict[str, object] = dict.fromkeys(
     ["street_id", "street_name", "street_class", "surface", "rate_note"], ""
 )
-_BLANK_FEATURE |= {"bridge": False, "tunnel": False, "level": 0, "rate": 0.0}  # type: ignore[dict-item]
+_BLANK_FEATURE |= {"bridge": False, "tunnel": False, "level": 0, "rate": 0.0}
 
 
 @dataclass
@@ -68,7 +68,7 @@ class Builder:
     def _add_features(self, kind: str, table: pd.DataFrame | None = None, rate: float = 0.0) -> int:
         blank = _BLANK_FEATURE | {"kind": kind}
         if kind != "existing":
-            blank |= {"rate": rate, "rate_note": f"{rate:g} {kind}"}  # type: ignore[dict-item]
+            blank |= {"rate": rate, "rate_note": f"{rate:g} {kind}"}
         table = pd.DataFrame(index=[0]) if table is None else table
         table = table.assign(**{name: value for name, value in blank.items() if name not in table})
         self.features = pd.concat([self.features, table], ignore_index=True)
@@ -245,7 +245,7 @@ class Builder:
             np.append(start[touching], mesh.a[ties]), np.append(end[touching], mesh.b[ties])
         )
         leads = np.unique(became[np.stack([start, end])[:, ~touching]], axis=1)
-        mesh.add_segments(*leads, self._add_features("lead", rate=self._usual_rate))
+        mesh.add_segments(leads[0], leads[1], self._add_features("lead", rate=self._usual_rate))
         taps, customers = self._drops
         drop = self._add_features("drop", rate=self.costs.drop_rate(self._usual_rate))
         mesh.add_segments(became[taps], customers, drop)

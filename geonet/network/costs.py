@@ -8,7 +8,7 @@ import shapely
 
 from geonet.adapters.layer import Layer
 from geonet.adapters.values import to_labels
-from geonet.arrays import Floats, Geometries, Mask
+from geonet.arrays import Floats, Geometries, Mask, none_unless
 from geonet.network.ground import Ground
 from geonet.network.lines import MAJOR_ROADS, OSM_CLASSES, check_values, matches
 from geonet.network.mesh import SAME_PLACE
@@ -104,9 +104,7 @@ class Costs:
                 if name == "major_road":
                     paying = paying & ~matches(links["street_class"], MAJOR_ROADS)
                     at_an_end[kind != "trench"] = 0  # A drop or lead from that road only leaves it.
-                count = _count_crossings(
-                    np.where(paying, lines, None), self.barriers[name], at_an_end
-                )
+                count = _count_crossings(none_unless(paying, lines), self.barriers[name], at_an_end)
                 links[f"{EXTRA}{name.replace('_', ' ')} crossing"] = price * count
         for zone in self.zones:
             shapely.prepare(zone.area)

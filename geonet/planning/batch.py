@@ -38,8 +38,12 @@ FIGURES = (
     "profit",
     "customers",
     "connected",
+    "length_m",
+    "cost_per_customer",
+    "irr",
+    "payback_years",
+    "seconds",
 )
-FIGURES += ("length_m", "cost_per_customer", "irr", "payback_years", "seconds")  # type: ignore[assignment]
 COLUMNS = ("name", "scenario", "area", *FIGURES, "plan", "error")
 
 

@@ -112,7 +112,7 @@ def _structure(plan: Plan) -> Iterator[str]:
         yield from (f"Link {id_} {complaint}." for id_ in links["link_id"][wrong])
 
 
-def _differ(stated: Any, actual: Any, within: float = 1e-6) -> Any:
+def _differ(stated: Any, actual: Any, within: Any = 1e-6) -> Any:
     return ~np.isclose(np.asarray(stated, float), actual, rtol=1e-7, atol=within)
 
 

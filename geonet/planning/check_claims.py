@@ -36,7 +36,8 @@ def _last_weak_point(graph: nx.Graph) -> dict[Any, Any]:
 
     This gives the outcome of failing every vertex in turn, without a search for each.
     """
-    depth, above = nx.single_source_shortest_path_length(graph, SUPPLY), {}
+    depth = nx.single_source_shortest_path_length(graph, SUPPLY)
+    above: dict[Any, Any] = {}
     for block in nx.biconnected_components(graph.subgraph(depth).copy()):
         gate = min(block, key=depth.__getitem__)
         above |= dict.fromkeys(block - {gate}, gate)

@@ -10,7 +10,7 @@ import shapely
 
 from geonet.adapters.layer import Layer
 from geonet.adapters.values import BadValueError, to_labels, to_numbers
-from geonet.arrays import Floats, Mask
+from geonet.arrays import Floats, Mask, none_unless
 from geonet.network.ground import Ground
 from geonet.planning.finance import annuity
 from geonet.planning.inputs import Inputs
@@ -22,8 +22,18 @@ OWN_COLUMNS = (
     *("yearly_revenue", "extra_value_needed", "distance_m", "tap_cost", "protected", "critical"),
     *("connection_time", "connected_on", "phase", "priority", "restore_time"),
 )
-_FIELD_OPTIONS = ("id", "value", "revenue", "price", "take_up", "demand", "required", "served")
-_FIELD_OPTIONS += ("critical", "priority")  # type: ignore[assignment]
+_FIELD_OPTIONS = (
+    "id",
+    "value",
+    "revenue",
+    "price",
+    "take_up",
+    "demand",
+    "required",
+    "served",
+    "critical",
+    "priority",
+)
 
 
 @dataclass
@@ -98,7 +108,7 @@ def read_customers(layer: Layer, ground: Ground, inputs: Inputs) -> Customers:
 
 def points_of(shapes: np.ndarray) -> np.ndarray:
     """A point for each shape: its centroid, unless that falls outside it."""
-    shapes = np.where(shapely.is_empty(shapes), None, shapes)
+    shapes = none_unless(~shapely.is_empty(shapes), shapes)
     extended = np.flatnonzero(shapely.get_type_id(shapes) > 0)
     parts = shapes[extended]
     broken = ~shapely.is_valid(parts)
@@ -106,7 +116,7 @@ def points_of(shapes: np.ndarray) -> np.ndarray:
     centres = shapely.centroid(parts)
     outside = ~shapely.intersects(parts, centres)
     centres[outside] = shapely.point_on_surface(parts[outside])
-    shapes[extended] = np.where(shapely.is_empty(centres), None, centres)
+    shapes[extended] = none_unless(~shapely.is_empty(centres), centres)
     return shapes
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geonet.arrays import Floats, Ints, Mask
+from geonet.arrays import Floats, Ints, Mask, none_unless
 from geonet.network.build import Network
 from geonet.network.costs import EXTRA, explain, extras_of
 from geonet.network.problems import Problems
@@ -66,7 +66,7 @@ def lay_out(
     fed = np.append(leaving, nodes)
     kind[fed[paths.previous[fed] < 0]] = kind[network.sources] = "source"
     order = np.argsort(node_id)[: planned.sum()]
-    supply = np.where(paths.previous < 0, "plant", None)
+    supply = none_unless(paths.previous < 0, "plant")
     supply[network.sources] = "source"
     table = {"node_id": node_id[order], "kind": kind[order], "supply": supply[order]}
     crs = network.ground.crs
@@ -126,9 +126,7 @@ def _size(links: pd.DataFrame, flow: Flow, new: Mask, tables: Tables, problems: 
         del links["load"]
         return
     chosen = choose_sizes(flow.load, tables)
-    links["size"] = np.where(
-        new, np.array([size.name for size in tables.sizes], object)[chosen], None
-    )
+    links["size"] = none_unless(new, np.array([size.name for size in tables.sizes], object)[chosen])
     links[f"{EXTRA}size"] = new * size_rates(flow.load, tables) * links["length_m"]
     links["cost"] += links[f"{EXTRA}size"]
     largest = max(size.capacity for size in tables.sizes)

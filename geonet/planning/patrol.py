@@ -76,7 +76,7 @@ def patrol(settings: Settings, limits: Limits) -> Plan:
         )
 
     crs, ids = ground.crs, np.arange(1, len(xy) + 1)
-    links = {
+    links: dict[str, object] = {
         "link_id": np.arange(1, len(graph.cost) + 1),
         "from_node": ids[graph.tail],
         "to_node": ids[graph.head],

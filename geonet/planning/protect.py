@@ -24,7 +24,7 @@ from geonet.settings.config import Settings
 from geonet.settings.options import COMMANDS, flag
 from geonet.settings.tables import Tables
 from geonet.solvers.augmentation.protection import Protection
-from geonet.solvers.core.graph import Graph, mask_of, path_sums, shortest_paths, subtree_sums
+from geonet.solvers.core.graph import mask_of, path_sums, shortest_paths, subtree_sums
 from geonet.solvers.core.limits import Limits
 
 log = logging.getLogger("geonet")
@@ -59,7 +59,7 @@ def protect(source: Any, settings: Settings, limits: Limits) -> Plan:
     unmet = mask_of(2 * network.n, result.uncovered).reshape(2, -1)
     unmet, problems = _report_unmet(plan, problem, routes, unmet)
     exposed = _exposed(problem, unmet)[at]
-    after = Graph(network.n, *map(np.append, network[1:], spare.only(result.edges)[1:]))
+    after = network.plus(spare.only(result.edges))
     failures = _failures(
         plan, routes, problem, unmet, [losses(g, at, demand) for g in (network, after)]
     )
@@ -196,7 +196,7 @@ def _report_unmet(
     )
     problems.add_each("source_lead", message, np.asarray(places[np.flatnonzero(foot)].array))
     unmet = unmet & ~np.stack([foot, foot[paths.previous]])
-    stranded = unmet.any(axis=0)
+    stranded = unmet[0] | unmet[1]
     first = np.flatnonzero(stranded & ~stranded[paths.previous])
     beyond = subtree_sums(paths, problem.critical)[first]
     messages = [
@@ -211,7 +211,7 @@ def _exposed(problem: Protection, unmet: Mask) -> Mask:
     """The vertices that a failure which is neither covered nor exempt would still cut off."""
     paths, network = problem.forest.paths, problem.network
     distance = shortest_paths(network.adjacency(), network.cost, [0]).distance
-    stranded = unmet.any(axis=0)
+    stranded = unmet[0] | unmet[1]
     topmost = stranded & (path_sums(paths, stranded) == 1)
     failure = path_sums(paths, np.where(topmost, distance[paths.previous], 0))
     return (path_sums(paths, stranded) > 0) & (distance - failure > problem.max_branch)

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geonet.adapters.layer import Layer
-from geonet.arrays import Floats, Geometries, Ints
+from geonet.arrays import Floats, Geometries, Ints, none_unless
 from geonet.errors import InputError
 from geonet.network.build import Network
 from geonet.network.lines import describe
@@ -140,13 +140,13 @@ def _damage(inputs: Inputs, plant: list[Layer], network: Network, layout: Layout
     source, links = inputs.settings.damaged, layout.layers["links"]
     if isinstance(source, str) and not split_layer(source)[0].exists() and not Path(source).suffix:
         having = [layer for layer in plant if layer.find(source)] or plant[:1]
-        times = [
+        by_layer = [
             _times(layer, layer.flags(source, "--damaged"), inputs)
             if any(layer is other for other in having)
             else np.full(len(layer), np.nan)
             for layer in plant
         ]
-        by_feature = np.concatenate([*times, np.full(len(layout.feature) + 3, np.nan)])
+        by_feature = np.concatenate([*by_layer, np.full(len(layout.feature) + 3, np.nan)])
         lost = np.setdiff1d(np.flatnonzero(~np.isnan(by_feature)), layout.feature)
         names = pd.concat([describe(layer)["label"] for layer in plant]).iloc[lost]
         _report_unmatched(inputs, names, np.full(len(lost), None))
@@ -174,9 +174,9 @@ def _damage(inputs: Inputs, plant: list[Layer], network: Network, layout: Layout
 def _matches(shapes: Geometries, lines: Geometries, reach: float) -> tuple[Ints, Ints]:
     """An area damages all that it touches, a line what it lies along, and a point its nearest link."""
     size, tree = shapely.get_dimensions(shapes), shapely.STRtree(lines)
-    areas = tree.query(np.where(size == 2, shapely.make_valid(shapes), None), "intersects")
-    along = tree.query(shapely.buffer(np.where(size == 1, shapes, None), 0.1), "contains")
-    rest = np.where((size < 2) & ~np.isin(np.arange(len(shapes)), along[0]), shapes, None)
+    areas = tree.query(none_unless(size == 2, shapely.make_valid(shapes)), "intersects")
+    along = tree.query(shapely.buffer(none_unless(size == 1, shapes), 0.1), "contains")
+    rest = none_unless((size < 2) & ~np.isin(np.arange(len(shapes)), along[0]), shapes)
     is_line = shapely.get_dimensions(rest) == 1
     rest[is_line] = shapely.line_interpolate_point(rest[is_line], 0.5, normalized=True)
     report, link = np.concatenate(

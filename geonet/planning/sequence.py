@@ -97,7 +97,7 @@ def sequence(source: Any, settings: Settings, limits: Limits) -> Plan:
     }
     figures["time_unit"] = "days" if settings.build_rate else "metres built by a crew"
     fixed_cost = plan.summary["settings"].get("fixed_cost", 0.0)
-    table = _phase_table(links, customers, figures["phases"], fixed_cost)
+    table = _phase_table(links, customers, int(phase.max(initial=1)), fixed_cost)
     if first_day := settings.start_date:
         if work.end.max(initial=0) > LONGEST_PROJECT:
             raise InputError(
@@ -156,10 +156,10 @@ def _phases(cost: Floats, settings: Settings) -> Ints:
             f"--phase-budget {settings.phase_budget:g} is less than one link's cost, "
             f"{cost.max():,.2f}. Raise it."
         )
-    phase, spent, phases = 1, 0.0, []
+    phase, used, phases = 1, 0.0, []
     for price in cost.tolist():
-        phase, spent = (
-            (phase + 1, price) if spent + price > settings.phase_budget else (phase, spent + price)
+        phase, used = (
+            (phase + 1, price) if used + price > settings.phase_budget else (phase, used + price)
         )
         phases.append(phase)
     return np.array(phases, int)

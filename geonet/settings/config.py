@@ -16,8 +16,12 @@ from geonet.settings.tables import Tables, read_tables
 from geonet.text import decode, read_bytes
 
 TABLES = ("costs", "sizes", "simultaneity", "scenarios")
-_RIVALS = (("streets", "place", "bbox"), ("value", "revenue", "price"), ("phases", "phase_budget"))
-_RIVALS += (("budget", "coverage"),)  # type: ignore[assignment]
+_RIVALS = (
+    ("streets", "place", "bbox"),
+    ("value", "revenue", "price"),
+    ("phases", "phase_budget"),
+    ("budget", "coverage"),
+)
 
 
 class Settings(SimpleNamespace):

@@ -15,11 +15,30 @@ class Option(NamedTuple):
 
 PRESETS = ("fibre", "heat", "water", "power")
 SEARCH_PROBLEMS = ("hide-and-seek", "pursuit", "patrol", "timed-patrol")
-PROBLEMS = ("pcst", "mwcs", "arborescence", "fractional", "biconnect", "bridge-connect")
-PROBLEMS += ("expanding-search", *SEARCH_PROBLEMS)  # type: ignore[assignment]
+PROBLEMS = (
+    "pcst",
+    "mwcs",
+    "arborescence",
+    "fractional",
+    "biconnect",
+    "bridge-connect",
+    "expanding-search",
+    *SEARCH_PROBLEMS,
+)
 REPEATED = ("layers", "points", "texts")
-LAYERS = ("streets", "customers", "plant", "ducts", "avoid", "railways", "water", "damaged")
-LAYERS += ("network", "depots", "areas")  # type: ignore[assignment]
+LAYERS = (
+    "streets",
+    "customers",
+    "plant",
+    "ducts",
+    "avoid",
+    "railways",
+    "water",
+    "damaged",
+    "network",
+    "depots",
+    "areas",
+)
 
 OPTIONS = {
     "output": Option("path", "The file to write."),

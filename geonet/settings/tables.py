@@ -82,9 +82,10 @@ def read_tables(preset: dict[str, Any], stated: dict[str, Any], path: Path) -> T
     own = _table(stated.get("costs", {}), f"{path}: [costs]", (*rates, *parts, "field", "zone"))
     base = preset.get("costs", {})
     costs = base | own
-    tables = Tables(
-        **{key: number(costs[key], f"{path}: [costs] {key}") for key in rates if key in costs}
-    )  # type: ignore[arg-type]
+    plain: dict[str, Any] = {
+        key: number(costs[key], f"{path}: [costs] {key}") for key in rates if key in costs
+    }
+    tables = Tables(**plain)
     tables.by_class, tables.by_surface, tables.crossing = (
         base.get(key, {}) | _prices(own.get(key, {}), f"{path}: [costs.{key}]", keys)
         for key, keys in zip(parts, (None, None, CROSSINGS), strict=True)

@@ -138,10 +138,8 @@ class Covering:
                 if len(inside) > 1 and needy[inside].any():
                     splits.append(sides[inside].tolist())
         start = np.cumsum([0, *map(len, splits)])
-        members = np.array([side for split in splits for side in split], np.int32)
-        return sparse.csr_array(
-            (np.ones(len(members)), members, start), (len(splits), len(self.depth))
-        )
+        flat = np.array([side for split in splits for side in split], np.int32)
+        return sparse.csr_array((np.ones(len(flat)), flat, start), (len(splits), len(self.depth)))
 
     def passes(self, chosen: Ints) -> sparse.csr_array:
         """Sides by `chosen` links: whether the link leads out of that side and past its parent."""
@@ -193,5 +191,5 @@ class Covering:
             order[np.unique(ends[order], return_index=True)[1]] for ends in (links.tail, links.head)
         ]
         forks = np.flatnonzero(self._tops[0] >= 0)
-        siblings = Graph.of(size, *self._tops[:, forks], links.cost[forks])
+        siblings = Graph.of(size, self._tops[0, forks], self._tops[1, forks], links.cost[forks])
         return np.unique(np.concatenate([*chosen, forks[siblings.spanning_forest()]]))

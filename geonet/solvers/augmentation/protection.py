@@ -71,7 +71,7 @@ class Protection:
     def unmet(self, edges: Ints) -> Mask:
         """The needs, of edges and then of vertices, that `edges` leave unmet."""
         network, spare, before = self.network, self.spare.only(edges), self.forest.paths
-        both = Graph(network.n, *map(np.append, network[1:], spare[1:]))
+        both = network.plus(spare)
         after = depth_first_blocks(both.adjacency(), indices([SUPPLY]))
         # A failure that still cuts a vertex off from supply is still the gate of a block above it.
         block = after.block_of(np.arange(network.n), before.previous)

@@ -20,7 +20,7 @@ class Routes:
         at_terminal = np.flatnonzero(terminal[ends])
         self._terminal = ends[at_terminal]
         ends[at_terminal] = spare.n + np.arange(len(at_terminal))
-        split = Graph.of(spare.n + len(at_terminal), *np.split(ends, 2), cost)
+        split = Graph.of(spare.n + len(at_terminal), ends[: len(cost)], ends[len(cost) :], cost)
         piece = split.components()
         leaves = np.bincount(piece[spare.n :], minlength=split.n)
         self._leaves = spare.n + np.arange(len(at_terminal))

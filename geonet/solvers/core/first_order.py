@@ -104,7 +104,7 @@ def _side(by_other: sparse.sparray, *vectors: Floats) -> _Side:
 
 
 @helper
-def _half_step(side: _Side, opposite: Floats, pull: float) -> None:
+def _half_step(side: _Side, opposite: Floats, pull: np.float32) -> None:
     """Rows are very short, so one flat loop over the entries is far quicker than a loop per row."""
     own, other, entry, target, lower, upper, step, anchor, point, mirrored, answer = side
     for line in range(len(point)):

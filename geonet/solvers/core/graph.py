@@ -1,6 +1,6 @@
 """Graphs as arrays, and the few traversals that every solver needs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,17 +9,17 @@ from geonet.solvers.core.heap import Heap, new_heap, pop, push
 from geonet.solvers.core.jit import helper, kernel
 
 
-def indices(values: object) -> Ints:
+def indices(values: Any) -> Ints:
     """The one integer layout that kernels take, so that each is compiled once."""
-    return np.require(values, np.int32, ["C", "W"])  # type: ignore[call-overload]
+    return np.require(values, np.int32, ["C", "W"])
 
 
-def reals(values: object) -> Floats:
+def reals(values: Any) -> Floats:
     """The one real layout that kernels take."""
-    return np.require(values, np.float64, ["C", "W"])  # type: ignore[call-overload]
+    return np.require(values, np.float64, ["C", "W"])
 
 
-def mask_of(size: int, members: object) -> Mask:
+def mask_of(size: int, members: Any) -> Mask:
     mask = np.zeros(size, np.bool_)
     mask[indices(members)] = True
     return mask
@@ -54,10 +54,14 @@ class Graph(NamedTuple):
     def only(self, edges: Ints | Mask) -> "Graph":
         return Graph(self.n, self.tail[edges], self.head[edges], self.cost[edges])
 
+    def plus(self, other: "Graph") -> "Graph":
+        """Its own edges, and then those of `other`."""
+        ends = np.append(self.tail, other.tail), np.append(self.head, other.head)
+        return Graph(self.n, *ends, np.append(self.cost, other.cost))
+
     def both_ways(self) -> "Graph":
         """Arc a, and arc a + m its reverse, for each of the m edges."""
-        tail, head = np.concatenate([self.tail, self.head]), np.concatenate([self.head, self.tail])
-        return Graph(self.n, tail, head, np.concatenate([self.cost, self.cost]))
+        return self.plus(Graph(self.n, self.head, self.tail, self.cost))
 
     def adjacency(self) -> Adjacency:
         arcs = self.both_ways()
@@ -176,7 +180,7 @@ def _dijkstra(adjacency: Adjacency, cost: Floats, paths: Paths, heap: Heap) -> i
     return reached
 
 
-def subtree_sums(paths: Paths, values: Floats | Ints | Mask) -> Floats:
+def subtree_sums(paths: Paths, values: Floats) -> Floats:
     """For each vertex, the sum of `values` over itself and all that is reached through it."""
     return _gather_upwards(paths.order, paths.previous, np.array(values, np.float64), False)
 
@@ -185,7 +189,7 @@ def subtree_maxima(paths: Paths, values: Floats) -> Floats:
     return _gather_upwards(paths.order, paths.previous, np.array(values, np.float64), True)
 
 
-def path_sums(paths: Paths, values: Floats | Ints | Mask) -> Floats:
+def path_sums(paths: Paths, values: Floats) -> Floats:
     """For each vertex, the sum of `values` over itself and the vertices on its way from a source."""
     return _add_downwards(paths.order, paths.previous, np.array(values, np.float64))
 

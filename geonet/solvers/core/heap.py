@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geonet.arrays import Floats, Ints
-from geonet.solvers.core.jit import helper
+from geonet.solvers.core.jit import helper, wide
 
 
 class Heap(NamedTuple):
@@ -28,7 +28,7 @@ def new_heap(capacity: int) -> Heap:
 def push(heap: Heap, item: int, key: float) -> None:
     """Insert `item`, or lower its key."""
     keys, items, slot, size = heap
-    at = np.int64(slot[item])
+    at = wide(slot[item])
     if at < 0:
         at = size[0]
         size[0] += 1

@@ -6,18 +6,23 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+wide = cast(Callable[[Any], int], np.int64)
+"""Kernels pass integers to helpers through this, so that each helper is compiled for one width."""
+
+_njit: Any = numba.njit  # Its stubs know few of its options.
 log = logging.getLogger("geonet")
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible."""
-    if numba.config.DISABLE_JIT:
+    if vars(numba.config)["DISABLE_JIT"]:
         return function
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = _njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:  # No writable folder: every run compiles.
@@ -37,7 +42,7 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It needs no Python entry, so it compiles sooner."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, _njit(**options)(function))
 
 
 class _CompileTimer(event.Listener):

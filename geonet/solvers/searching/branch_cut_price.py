@@ -51,7 +51,7 @@ class _Master:
         period = table.shape[1]
         viewers = np.zeros((period, len(self._seen_from)), np.bool_)
         np.logical_or.at(viewers, evasion.times % period, self._seen_from[evasion.vertices])
-        return viewers[np.arange(period), table].any(axis=1)
+        return np.asarray(viewers[np.arange(period), table].any(axis=1))
 
     def add_rows(self, evasions: list[Evasion]) -> None:
         rows = [
@@ -88,7 +88,7 @@ def branch_cut_price(
     game: Game, listed: list[Ints] | None, routes: list[Route], lower: int, clock: Clock
 ) -> tuple[list[Route], int]:
     master = _Master(game, listed or [np.array([route]) for route in routes])
-    master.add_rows([game.staying(vertex, 0) for vertex in np.flatnonzero(game.targets)])
+    master.add_rows([game.staying(vertex) for vertex in np.flatnonzero(game.targets).tolist()])
     pool = np.empty(0, int)
     while not clock.should_stop(len(routes), lower):
         pool = np.union1d(pool, master.catches.argmax(axis=1))
@@ -96,7 +96,7 @@ def branch_cut_price(
             break
         worth = master.worth(relaxed.dual)
         most = worth.max()
-        entering = np.argsort(-worth)[:COLUMNS_PER_ROUND] if most > 1 + 1e-6 else []
+        entering = np.argsort(-worth)[: COLUMNS_PER_ROUND * (most > 1 + 1e-6)]
         if proved_cap := not listed and not len(entering):
             priced, most = price_on_network(game, master.evasions, relaxed.dual, clock.part(0.3))
             if priced is not None:

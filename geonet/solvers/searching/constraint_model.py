@@ -110,7 +110,7 @@ def solve_by_constraints(
     """Ask for one searcher fewer, until that is impossible."""
     rules = game.rules
     # No horizon is long enough for eventual detection, so there the escapes are ruled out one by one.
-    evasions = [game.staying(vertex, 0) for vertex in np.flatnonzero(game.targets)]
+    evasions = [game.staying(vertex) for vertex in np.flatnonzero(game.targets).tolist()]
     while not clock.should_stop(len(routes), lower):
         searchers, unstated = Searchers(game, len(routes) - 1), list(evasions)
         for entry in range({"pursuit": 1, "timed-patrol": rules.cycle}.get(rules.problem, 0)):

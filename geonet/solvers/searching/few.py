@@ -8,7 +8,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from geonet.arrays import Ints, Mask
 from geonet.solvers.core.graph import bit_sets, indices
-from geonet.solvers.core.jit import kernel
+from geonet.solvers.core.jit import kernel, wide
 from geonet.solvers.core.limits import Clock
 
 HANDFUL = 5
@@ -48,7 +48,7 @@ def _search(bits: np.ndarray, start: Ints, column: Ints, left: np.ndarray, state
         for word in range(bits.shape[1]):
             rest = left[depth + 1, word] = left[depth, word] & ~bits[chosen, word]
             if rest and hardest < 0:
-                hardest = 64 * word + np.int64(trailing_zeros(rest))
+                hardest = 64 * word + wide(trailing_zeros(rest))  # type: ignore[call-arg]
                 if depth == count - 1:
                     break
         if hardest < 0:

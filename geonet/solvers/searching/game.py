@@ -92,8 +92,8 @@ class Game:
         safe = [self.unseen(routes, cycle)]
         if rules.problem == "hide-and-seek":
             return [
-                self.staying(vertex, 0)
-                for vertex in np.flatnonzero(safe[0].all(axis=0) & self.targets)
+                self.staying(vertex)
+                for vertex in np.flatnonzero(safe[0].all(axis=0) & self.targets).tolist()
             ]
         # safe[k] is where an intruder can last k more steps.
         while len(safe) <= rules.steps or rules.problem == "patrol":
@@ -104,7 +104,10 @@ class Game:
                     break
             safe.append(longer)
         entries = np.argwhere(safe[-1] if rules.problem == "timed-patrol" else safe[-1][:1])
-        return [self._walk(safe, *entry, random) for entry in random.permutation(entries)[:count]]
+        return [
+            self._walk(safe, time, vertex, random)
+            for time, vertex in random.permutation(entries)[:count]
+        ]
 
     def _walk(
         self, safe: list[Mask], time: int, vertex: int, random: np.random.Generator
@@ -123,6 +126,6 @@ class Game:
             path[time, vertex] = None
         return Evasion(*np.array(list(path)).T)
 
-    def staying(self, vertex: int, entry: int) -> Evasion:
-        times = entry + np.arange(self.rules.sweep + 1)
+    def staying(self, vertex: int) -> Evasion:
+        times = np.arange(self.rules.sweep + 1)
         return Evasion(times, np.full(len(times), vertex))

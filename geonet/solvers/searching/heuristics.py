@@ -202,10 +202,10 @@ def relieve_guards(game: Game, posts: list[int], clock: Clock) -> list[Route]:
         }
 
     def clearing(area: frozenset[int]) -> Route | None:
-        beam = [
+        beam: list[tuple[frozenset[int], Route]] = [
             (area - sight[start], (start,)) for start in sorted({v for u in area for v in near[u]})
         ]
-        seen = set()
+        seen: set[tuple[frozenset[int], int]] = set()
         for _ in range(steps + 1):
             beam = sorted(beam, key=lambda state: len(state[0]))[: BEAM if len(seen) else 4 * BEAM]
             if not beam or not beam[0][0]:
@@ -225,7 +225,8 @@ def relieve_guards(game: Game, posts: list[int], clock: Clock) -> list[Route]:
     for first in sorted(posts, key=lambda post: -depth[post]):
         if first not in free or clock.expired:
             continue
-        group, route, refused = {first}, None, set()
+        group, route = {first}, None
+        refused: set[int] = set()
         while (options := (around(area_of(group)) & free) - group - refused) and not clock.expired:
             # The guard that would leave the fewest others tied down around the area.
             post = min(

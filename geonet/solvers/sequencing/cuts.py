@@ -57,7 +57,8 @@ def mean_cuts(sets: Mask, y: Floats, weight: Floats, most: int) -> tuple[Mask, F
     # Small sets come first, as their rows are sparse and they spread over the whole graph.
     ranked = np.argsort(-violation / np.sqrt(sets.sum(axis=1) + 1), kind="stable")
     ranked = ranked[violation[ranked] > VIOLATION][: 20 * most]
-    chosen, uses, seen = [], np.zeros(len(z)), set()
+    chosen: list[int] = []
+    uses, seen = np.zeros(len(z)), set()
     for row in ranked:
         if len(chosen) < most and sets[row].tobytes() not in seen and uses[sets[row]].mean() < 4:
             chosen.append(row)

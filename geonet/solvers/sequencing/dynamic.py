@@ -76,7 +76,8 @@ def beam_search(
 ) -> tuple[Ints | None, float]:
     """An order that costs less than `threshold`, if one is found, and a bound on the orders missed."""
     n, total = instance.n, instance.weight.sum()
-    tables, later = _Tables.of(instance, [charges]), []
+    tables = _Tables.of(instance, [charges])
+    later: list[Charges] = []
     single = bit_sets(np.eye(n, dtype=np.bool_))
     tags = np.random.default_rng(0).integers(2**63, size=n)
     sets, hashes = single[:1], tags[:1]

@@ -12,7 +12,7 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.density import horn
 from geonet.solvers.core.graph import Adjacency, Graph, indices, shortest_paths
 from geonet.solvers.core.heap import Heap, new_heap
-from geonet.solvers.core.jit import helper, kernel
+from geonet.solvers.core.jit import helper, kernel, wide
 from geonet.solvers.core.limits import Clock, Stop
 from geonet.solvers.sequencing.instance import ROOT, Instance, Order
 
@@ -134,10 +134,10 @@ def _rehang(
 ) -> tuple[int, int, float]:
     """Hang `vertex` on `onto` and turn `steps` edges above it round. Returns the edge let go."""
     for _ in range(steps):
-        above, old = np.int64(tree.parent[vertex]), tree.length[vertex]
+        above, old = wide(tree.parent[vertex]), tree.length[vertex]
         tree.parent[vertex], tree.length[vertex] = onto, length
         vertex, onto, length = above, vertex, old
-    above, old = np.int64(tree.parent[vertex]), tree.length[vertex]
+    above, old = wide(tree.parent[vertex]), tree.length[vertex]
     tree.parent[vertex], tree.length[vertex] = onto, length
     return vertex, above, old
 
@@ -145,7 +145,7 @@ def _rehang(
 @helper
 def _is_below(tree: _Tree, vertex: int, top: int) -> bool:
     while tree.place[vertex] > tree.place[top]:
-        vertex = np.int64(tree.parent[vertex])
+        vertex = wide(tree.parent[vertex])
     return vertex == top
 
 
@@ -169,7 +169,7 @@ def _descend(
             return True
         restless[vertex] = False
         for move in range(moves.start[vertex], moves.start[vertex + 1]):
-            onto, top, steps = np.int64(moves.neighbour[move]), vertex, 0
+            onto, top, steps = wide(moves.neighbour[move]), vertex, 0
             while (
                 steps < LONGEST_REVERSAL
                 and top != ROOT
@@ -177,7 +177,7 @@ def _descend(
                 and not _is_below(tree, onto, top)
             ):
                 if lengths[moves.edge[move]] > LONGER_BY * tree.length[top]:
-                    top, steps = np.int64(tree.parent[top]), steps + 1
+                    top, steps = wide(tree.parent[top]), steps + 1
                     continue
                 if stale:  # Running sums along the sequence.
                     for at in range(n - 1):
@@ -201,7 +201,7 @@ def _descend(
                     stale = changed = True
                     break
                 _rehang(tree, top, above, old, steps)
-                top, steps = np.int64(tree.parent[top]), steps + 1
+                top, steps = wide(tree.parent[top]), steps + 1
     return changed
 
 
@@ -230,14 +230,14 @@ def _kick(
         move = moves.start[vertex] + int(
             dice[throw, 1] * (moves.start[vertex + 1] - moves.start[vertex])
         )
-        onto, top, steps = np.int64(moves.neighbour[move]), vertex, 0
+        onto, top, steps = wide(moves.neighbour[move]), vertex, 0
         if vertex != ROOT and not _is_below(tree, onto, vertex):
             while steps < 3 * dice[throw, 2] - 1 and not _is_below(
-                tree, onto, np.int64(tree.parent[top])
+                tree, onto, wide(tree.parent[top])
             ):
-                top, steps = np.int64(tree.parent[top]), steps + 1
+                top, steps = wide(tree.parent[top]), steps + 1
             _rehang(tree, vertex, onto, lengths[moves.edge[move]], steps)
-            _reorder(tree, weight, np.int64(0), n - 2, scratch)
-            _adopt(tree, np.int64(0), n - 2, scratch)
+            _reorder(tree, weight, wide(0), n - 2, scratch)
+            _adopt(tree, wide(0), n - 2, scratch)
             restless[top] = restless[vertex] = restless[onto] = True
         vertex = onto

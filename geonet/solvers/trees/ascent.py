@@ -57,7 +57,7 @@ class _Cuts(NamedTuple):
     column: Ints
     entry: Floats
     value: Floats
-    count: Ints  # Rows and entries so far.
+    filled: Ints  # Rows and entries so far.
 
 
 def ascend(
@@ -88,9 +88,9 @@ def ascend(
     queue.keys[:count], queue.items[:count] = size[order], active[order]
     queue.slot[active[order]] = np.arange(count)
     while queue.size[0] and bound < np.inf and not clock.expired:
-        cuts.count[:] = cuts.start[0] = 0
+        cuts.filled[:] = cuts.start[0] = 0
         bound += _ascend(instance, state, queue, frontier, cuts)
-        count, entries = cuts.count
+        count, entries = cuts.filled
         if rows is not None and count:
             parts = cuts.entry[:entries], cuts.column[:entries], cuts.start[: count + 1]
             matrix = sparse.csr_array(parts, shape=(count, m + n), copy=True)
@@ -104,7 +104,7 @@ def _ascend(instance: Instance, state: _State, queue: Heap, frontier: Heap, cuts
     cost, prize, status, first_waiter, next_waiter, distance, toward, settled, payers = state
     gain, work = 0.0, 0
     while queue.size[0] and work < WORK_PER_CALL:
-        if cuts.count[1] + len(cost) + len(prize) > len(cuts.entry):
+        if cuts.filled[1] + len(cost) + len(prize) > len(cuts.entry):
             break
         source = pop(queue)
         if prize[source] == 0:
@@ -164,13 +164,13 @@ def _ascend(instance: Instance, state: _State, queue: Heap, frontier: Heap, cuts
 
 @helper
 def _charge(cuts: _Cuts, column: int, paid: float) -> None:
-    rows, entries = cuts.count[0], cuts.count[1]
+    rows, entries = cuts.filled[0], cuts.filled[1]
     for at in range(entries - 1, max(cuts.start[rows], entries - 2) - 1, -1):
         if cuts.column[at] == column:
             cuts.entry[at] -= paid
             return
     cuts.column[entries], cuts.entry[entries] = column, -paid
-    cuts.count[1] += 1
+    cuts.filled[1] += 1
 
 
 @helper
@@ -191,7 +191,7 @@ def _settle(
 ) -> None:
     """Take a burst's growth off the reduced costs, record its row and forget its distances."""
     distance, settled, cost = state.distance, state.settled, state.cost
-    rows, entries = cuts.count[0], cuts.count[1]
+    rows, entries = cuts.filled[0], cuts.filled[1]
     if radius > 0:
         for at in range(count):
             vertex = settled[at]
@@ -204,7 +204,7 @@ def _settle(
         for at in range(cuts.start[rows], entries):
             cuts.entry[at] /= radius
         cuts.value[rows], cuts.start[rows + 1] = radius, entries
-        cuts.count[0], cuts.count[1] = rows + 1, entries
+        cuts.filled[0], cuts.filled[1] = rows + 1, entries
     for at in range(count):
         distance[settled[at]] = np.inf
     for at in range(frontier.size[0]):

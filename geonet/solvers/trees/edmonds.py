@@ -17,7 +17,18 @@ def spanning_arborescence(instance: Instance, vertices: Mask) -> Ints:
     left, right = np.full((2, len(arcs)), -1, np.int32)
     leader = np.arange(2 * instance.n, dtype=np.int32)
     ends = instance.tail[arcs], instance.head[arcs]
-    _edmonds(*ends, instance.cost[arcs], left, right, entry, heap, cycle, visitor, leader)
+    _edmonds(
+        *ends,
+        instance.cost[arcs],
+        left,
+        right,
+        entry,
+        heap,
+        cycle,
+        visitor,
+        leader,
+        np.arange(len(arcs), dtype=np.int32),
+    )
     tree = np.append(arcs, -1)[entry[: instance.n]]
     return tree.astype(np.int32)
 
@@ -54,12 +65,13 @@ def _edmonds(
     cycle: Ints,
     visitor: Ints,
     leader: Ints,
+    own: Ints,
 ) -> None:
     n = count = len(entry) // 2
     for arc in range(len(tail)):
-        heap[head[arc]] = _meld(heap[head[arc]], np.int32(arc), key, left, right)
+        heap[head[arc]] = _meld(heap[head[arc]], own[arc], key, left, right)
     for origin in range(n):
-        group = find(leader, np.int32(origin))
+        group = find(leader, leader[origin])
         while visitor[group] < 0 and heap[group] >= 0:
             arc = heap[group]
             source = find(leader, tail[arc])

@@ -20,7 +20,8 @@ def frontier(problem: Tradeoff, steps: int, clock: Clock) -> list[tuple[Point, f
 
     scale = problem.ladder().cost[-1] / 4
     ends = [problem.solve(price, clock.part(0.3), enough) for price in (0.0, np.inf)]
-    hull, lines = [end.point for end in ends], []
+    hull = [end.point for end in ends]
+    lines: list[tuple[float, float]] = []
     settled: set[float] = set()
     while len(lines) < PRICES and not clock.expired:
         spans = [(b.cost - a.cost, a, b) for a, b in itertools.pairwise(hull)]
@@ -38,7 +39,8 @@ def frontier(problem: Tradeoff, steps: int, clock: Clock) -> list[tuple[Point, f
             settled.add(low.cost)
 
     ladders = [problem.ladder(point.tree) for point in hull]
-    costs, rows = [point.cost for point in hull], []
+    costs = [point.cost for point in hull]
+    rows: list[tuple[Point, float]] = []
     for budget in np.linspace(costs[0], costs[-1], steps + 1):
         goal = Goal(0.0, 1.0, budget=float(budget))
         above = int(np.searchsorted(costs, budget))

@@ -7,7 +7,7 @@ import numpy as np
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, Paths, path_sums, shortest_paths
 from geonet.solvers.core.heap import Heap, new_heap, pop, push
-from geonet.solvers.core.jit import helper, kernel
+from geonet.solvers.core.jit import helper, kernel, wide
 
 
 def best_subtree(graph: Graph, forest: Ints, prize: Floats, root: int | None) -> tuple[int, Ints]:
@@ -110,7 +110,7 @@ def _grow_moats(graph: Graph, clusters: _Clusters, root: int, events: Heap, tigh
         _schedule(graph, clusters, events, edge, 0.0)
     while events.size[0]:
         now = events.keys[0]
-        edge = np.int64(pop(events))
+        edge = wide(pop(events))
         if not _schedule(graph, clusters, events, edge, now):
             continue
         tight[edge] = True
@@ -130,5 +130,5 @@ def _grow_moats(graph: Graph, clusters: _Clusters, root: int, events: Heap, tigh
                 end, first_parked[cluster] = first_parked[cluster], -1
                 while end >= 0:
                     following, next_parked[end] = next_parked[end], -2
-                    _schedule(graph, clusters, events, np.int64(end // 2), now)
+                    _schedule(graph, clusters, events, wide(end // 2), now)
                     end = following

@@ -4,7 +4,7 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Adjacency, Graph, shortest_paths
-from geonet.solvers.core.jit import helper, kernel
+from geonet.solvers.core.jit import helper, kernel, wide
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.trees.undirected import Detours, search_detours
 
@@ -134,9 +134,7 @@ def _has_detours(
         return degree == 1
     # Only a lone detour may count the gains on its way: two could count the same one.
     tolls = weight if degree == 2 else losses
-    search_detours(
-        adjacency, cost, tolls, detours, np.int64(first), vertex, -weight[vertex], np.bool_(0)
-    )
+    search_detours(adjacency, cost, tolls, detours, wide(first), vertex, -weight[vertex], wide(0))
     total = 0.0 if degree == 2 else -losses[first]  # The tree may not hold `first` yet.
     for at in range(start[vertex], start[vertex + 1]):
         if cost[edge[at]] == 0:

@@ -11,7 +11,7 @@ import numpy as np
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Adjacency, Graph
 from geonet.solvers.core.heap import Heap, clear, new_heap, pop, push
-from geonet.solvers.core.jit import helper, kernel
+from geonet.solvers.core.jit import helper, kernel, wide
 
 EDGES_PER_SEARCH = 150
 
@@ -22,7 +22,7 @@ class Detours(NamedTuple):
     debt: Floats  # The net cost of the dearest stretch that ends at a vertex.
     worst: Floats  # The net cost of the dearest stretch anywhere on the way there.
     seen: Ints
-    count: Ints
+    size: Ints
     heap: Heap
 
     @classmethod
@@ -40,7 +40,7 @@ def search_detours(
     source: int,
     avoided: int,
     reach: float,
-    close_edges: bool,
+    close_edges: int,
 ) -> None:
     """Label the vertices within `reach`. A negative prize is a toll for passing through.
 
@@ -121,9 +121,7 @@ def _least_cost_test(adjacency: Adjacency, cost: Floats, prize: Floats, detours:
             if cost[adjacency.edge[at]] < np.inf:
                 reach, degree = max(reach, cost[adjacency.edge[at]]), degree + 1
         if degree > 2:  # Folding deals with the others.
-            search_detours(
-                adjacency, cost, prize, detours, vertex, np.int64(-1), reach, np.bool_(1)
-            )
+            search_detours(adjacency, cost, prize, detours, vertex, wide(-1), reach, wide(1))
 
 
 @kernel
@@ -137,12 +135,12 @@ def _degree_three_test(
         at = start[vertex]
         if prize[vertex] != 0 or start[vertex + 1] - at != 3:
             continue
-        a, b, c = np.int64(neighbour[at]), np.int64(neighbour[at + 1]), np.int64(neighbour[at + 2])
+        a, b, c = wide(neighbour[at]), wide(neighbour[at + 1]), wide(neighbour[at + 2])
         if bypassed[a] or bypassed[b] or bypassed[c] or a in (b, c) or b == c:
             continue
         star = cost[edge[at]] + cost[edge[at + 1]] + cost[edge[at + 2]]
-        search_detours(adjacency, cost, no_prize, detours, a, vertex, star, np.bool_(0))
+        search_detours(adjacency, cost, no_prize, detours, a, vertex, star, wide(0))
         ab, ac = detours.worst[b], detours.worst[c]
-        search_detours(adjacency, cost, no_prize, detours, b, vertex, star, np.bool_(0))
+        search_detours(adjacency, cost, no_prize, detours, b, vertex, star, wide(0))
         bc = detours.worst[c]
         bypassed[vertex] = min(ab + ac, ab + bc, ac + bc) < star
