@@ -16,6 +16,7 @@ from geonet.solvers.core.jit import helper, kernel
 from geonet.solvers.core.mip import Model, Rows
 
 VIOLATION = 1e-3
+TRICKLE = 0.01
 NEGLIGIBLE = 1e-7
 
 
@@ -71,6 +72,11 @@ class SharedEdges:
         return model
 
     def separate(self, x: Floats) -> Rows:
+        """A trickle on every edge favours cuts of few edges, which move the bound much further."""
+        rows = self._cuts(x + TRICKLE)
+        return rows if rows.matrix.shape[0] else self._cuts(x)
+
+    def _cuts(self, x: Floats) -> Rows:
         n, m = self._spare.n, len(x)
         marks = np.full((4, n), -1, np.int32)
         flow = _Flow(np.zeros(m), np.full(m, -1, np.int32), *marks)

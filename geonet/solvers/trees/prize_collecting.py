@@ -70,7 +70,7 @@ def _heuristic(
     forest = moat_forest(graph, prize, root)
     if method == "memetic" and prize.any():
         operators = TreeOperators(graph, prize, root, clock.random)
-        settings = {"size": 60, "patience": 1500}
+        settings = {"size": 100, "patience": 3000}
         evolved, loss = evolve(
             operators, clock, clock.should_stop, bound, mutation_rate=0.6, **settings
         )
