@@ -56,17 +56,25 @@ class Run(NamedTuple):
     printed: Any
 
 
+# A child's peak memory starts at its parent's, so a small process stands in between.
+_MEASURE = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
 def process(*arguments: object, **environment: str) -> Run:
     """Wall time and peak memory of `python -m ...`, and its JSON if it prints any."""
-    command, began = [sys.executable, "-m", *map(str, arguments)], time.perf_counter()
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    child = subprocess.Popen(command, cwd=ROOT, env=os.environ | environment, **pipes)
-    printed = child.stdout.read()
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{' '.join(command)} ended with status {status}.")
-    figures = json.loads(printed) if printed.startswith(b"{") else None
-    return Run(time.perf_counter() - began, usage.ru_maxrss / 1024, figures)
+    command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, "-m", *map(str, arguments)]
+    began = time.perf_counter()
+    run = subprocess.run(
+        command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True
+    )
+    if run.returncode:
+        raise RuntimeError(run.stderr)
+    *printed, kilobytes = run.stdout.splitlines()
+    figures = json.loads(printed[0]) if run.stdout.startswith("{") else None
+    return Run(time.perf_counter() - began, int(kilobytes) / 1024, figures)
 
 
 def percent(share: float) -> str:

@@ -13,7 +13,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
-import pyproj
 
 from geonet import bounds
 from geonet.adapters.layer import Request
@@ -36,8 +35,7 @@ def read_shapefile(path: Path, name: str, request: Request) -> gpd.GeoDataFrame:
     }
     if ".shp" not in parts:
         raise InputError(f"{name} has no .shp file beside it. Copy all parts of the shapefile.")
-    shapes = _shapes(parts, name)
-    crs = _projection(parts[".prj"], name) if ".prj" in parts else None
+    shapes, crs = _shapes(parts, name)
     table = _attributes(parts, name, request) if ".dbf" in parts else None
     if table is None:
         return gpd.GeoDataFrame(geometry=shapes, crs=crs)
@@ -51,7 +49,7 @@ def read_shapefile(path: Path, name: str, request: Request) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(frame, geometry=shapes, crs=crs)[live]
 
 
-def _shapes(parts: dict[str, Path], name: str) -> np.ndarray:
+def _shapes(parts: dict[str, Path], name: str) -> tuple[np.ndarray, object]:
     size = parts[".shp"].stat().st_size
     bounds.check_size(name, size // 32, bounds.VERTICES, "vertices or more")
     with parts[".shp"].open("rb") as file:
@@ -69,19 +67,14 @@ def _shapes(parts: dict[str, Path], name: str) -> np.ndarray:
             bounds.check_size(
                 name, pyogrio.read_info(copy)["features"], bounds.FEATURES, "features"
             )
+            if ".prj" in parts:
+                copy.with_suffix(".prj").write_text(
+                    decode(parts[".prj"].read_bytes(), name).strip(), "utf-8"
+                )
             frame = pyogrio.read_dataframe(copy, force_2d=True, on_invalid="fix")
         finally:
             pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": before})
-    return np.asarray(frame.geometry.array)
-
-
-def _projection(path: Path, name: str) -> pyproj.CRS | None:
-    try:
-        crs = pyproj.CRS.from_user_input(decode(path.read_bytes(), name).strip())
-    except pyproj.exceptions.CRSError:
-        return None
-    code = crs.to_epsg(min_confidence=90) or crs.to_epsg(min_confidence=70)
-    return pyproj.CRS.from_epsg(code) if code else crs
+    return np.asarray(frame.geometry.array), frame.crs
 
 
 def _attributes(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyproj
@@ -17,6 +17,7 @@ GEOD = pyproj.Geod(ellps="WGS84")
 TRUE_TO_SCALE = 0.002
 
 
+@lru_cache(maxsize=32)
 def _transformer(source: object, target: object) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)

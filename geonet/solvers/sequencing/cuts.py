@@ -10,6 +10,7 @@ least the weighted mean of their z, plus half their weight less a term for each 
 import numpy as np
 
 from geonet.arrays import Floats, Mask
+from geonet.solvers.core.graph import bit_sets
 from geonet.solvers.core.minimum_cut import sink_side
 
 VIOLATION = 1e-5
@@ -41,11 +42,14 @@ def grown_sets(y: Floats) -> Mask:
 
 
 def inflow(sets: Mask, y: Floats) -> Floats:
-    return ((~sets @ y) * sets).sum(axis=1)
+    tail, head = np.nonzero(y)
+    return (~sets[:, tail] & sets[:, head]) @ y[tail, head]
 
 
 def mean_cuts(sets: Mask, y: Floats, weight: Floats, most: int) -> tuple[Mask, Floats, Floats]:
     """The most violated: each one's set, its share of each z, and its constant."""
+    # Sets grown from different vertices soon become the same.
+    sets = sets[np.sort(np.unique(bit_sets(sets), axis=0, return_index=True)[1])]
     z = y.sum(axis=0)
     order = np.argsort(-z, kind="stable")
     members = sets[:, order] * weight[order]
@@ -58,11 +62,10 @@ def mean_cuts(sets: Mask, y: Floats, weight: Floats, most: int) -> tuple[Mask, F
     ranked = np.argsort(-violation / np.sqrt(sets.sum(axis=1) + 1), kind="stable")
     ranked = ranked[violation[ranked] > VIOLATION][: 20 * most]
     chosen: list[int] = []
-    uses, seen = np.zeros(len(z)), set()
+    uses = np.zeros(len(z))
     for row in ranked:
-        if len(chosen) < most and sets[row].tobytes() not in seen and uses[sets[row]].mean() < 4:
+        if len(chosen) < most and uses[sets[row]].mean() < 4:
             chosen.append(row)
-            seen.add(sets[row].tobytes())
             uses += sets[row]
     picked = np.array(chosen, int)
     share = np.zeros((len(picked), len(z)))

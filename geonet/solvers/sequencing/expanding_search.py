@@ -5,7 +5,7 @@ import numpy as np
 from geonet.arrays import Floats
 from geonet.errors import InputError
 from geonet.solvers.core.graph import Graph, shortest_paths
-from geonet.solvers.core.limits import Clock, check_method
+from geonet.solvers.core.limits import Clock, Stop, check_method
 from geonet.solvers.core.result import Result
 from geonet.solvers.core.tolerance import Tolerance
 from geonet.solvers.sequencing.branch_and_cut import branch_and_cut
@@ -13,12 +13,12 @@ from geonet.solvers.sequencing.dynamic import beam_search
 from geonet.solvers.sequencing.greedy import envelope_bound, greedy
 from geonet.solvers.sequencing.instance import ROOT, Instance, Order, simplified
 from geonet.solvers.sequencing.local_search import local_search
-from geonet.solvers.sequencing.relaxation import relax
+from geonet.solvers.sequencing.relaxation import Charges, relaxations
 
 METHODS = ("dynamic-programming", "branch-and-cut", "local-search", "greedy")
 EXACT_VERTICES = 250
 KICKS, KICKS_BEFORE_EXACT = 200, 10
-NARROW = 0.004  # A gap that dynamic programming closes sooner than more cuts would.
+ROUNDS_PER_BEAM = 5
 FIRST_WIDTH, WIDER = 200, 8
 MOST_STATES = 60_000_000  # Over all levels, at 8 bytes each.
 
@@ -74,22 +74,34 @@ def _search(instance: Instance, best: Order, clock: Clock, method: str) -> tuple
     if exact and method == "branch-and-cut" and not stop(best.cost, bound):
         best, bound = branch_and_cut(instance, best, bound, tolerance, clock, stop)
     elif exact and not stop(best.cost, bound):
-        charges, relaxed = relax(
-            instance,
-            best.cost,
-            clock.part(0.6),
-            lambda upper, lower: stop(upper, max(lower, bound)) or lower > upper * (1 - NARROW),
-        )
-        bound, width = max(bound, relaxed), FIRST_WIDTH
-        while not stop(best.cost, bound):
-            order, missed = beam_search(
-                instance, charges, tolerance.threshold(best.cost), width, clock
-            )
-            best = best if order is None else better(instance.following(order))
-            bound = max(bound, min(missed, best.cost))
-            if width >= MOST_STATES // instance.n:
-                break
-            if width == FIRST_WIDTH * WIDER:  # This is a hard one, so a better start will pay.
-                best = local_search(instance, best, bound, KICKS, clock, stop)
-            width = min(width * WIDER, MOST_STATES // instance.n)
+        best, bound = _by_dynamic_programming(instance, best, bound, tolerance, clock, stop)
     return best, best.cost if bound >= tolerance.threshold(best.cost) else tolerance.round_up(bound)
+
+
+def _by_dynamic_programming(
+    instance: Instance, best: Order, bound: float, tolerance: Tolerance, clock: Clock, stop: Stop
+) -> tuple[Order, float]:
+    def search(charges: Charges, width: int) -> bool:
+        nonlocal best, bound
+        order, missed = beam_search(instance, charges, tolerance.threshold(best.cost), width, clock)
+        best = (
+            best
+            if order is None
+            else min(best, instance.following(order), key=lambda one: one.cost)
+        )
+        bound = max(bound, min(missed, best.cost))
+        return stop(best.cost, bound)
+
+    # A narrow beam often proves the answer long before the relaxation has settled.
+    for round_, (charges, relaxed) in enumerate(relaxations(instance, best.cost, clock.part(0.6))):
+        bound = max(bound, relaxed)
+        if stop(best.cost, bound) or (
+            round_ % ROUNDS_PER_BEAM == 0 and round_ and search(charges, FIRST_WIDTH)
+        ):
+            return best, bound
+    width, widest = FIRST_WIDTH, MOST_STATES // instance.n
+    while not search(charges, width) and width < widest:
+        if width == FIRST_WIDTH * WIDER:  # This is a hard one, so a better start will pay.
+            best = local_search(instance, best, bound, KICKS, clock, stop)
+        width = min(width * WIDER, widest)
+    return best, bound

@@ -1,5 +1,6 @@
 """A small linear relaxation, whose duals bound the rest of the search from any set of vertices."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import sparse
 
 from geonet.arrays import Floats, Mask
 from geonet.solvers.core.graph import Graph
-from geonet.solvers.core.limits import Clock, Stop
+from geonet.solvers.core.limits import Clock
 from geonet.solvers.core.mip import Model, Rows
 from geonet.solvers.sequencing.cuts import grown_sets, mean_cuts, minimum_cut_sets
 from geonet.solvers.sequencing.instance import ROOT, Instance, simplified
@@ -38,8 +39,11 @@ def _charges(lengths: Floats, sets: Mask, share: Floats, constant: Floats, dual:
     return Charges(sets, share[used] * dual[:, None], constant[used] * dual, own, reduced - own)
 
 
-def relax(instance: Instance, upper: float, clock: Clock, stop: Stop) -> tuple[Charges, float]:
-    """The columns are y and then z. Rows keep z to what some order gives, and add mean cuts."""
+def relaxations(instance: Instance, upper: float, clock: Clock) -> Iterator[tuple[Charges, float]]:
+    """Charges and a bound after each round of cuts, until the bound stalls short of `upper`.
+
+    The columns are y and then z. Rows keep z to what some order gives, and add mean cuts.
+    """
     n, lengths, total = instance.n, instance.lengths, instance.weight.sum()
     weight = instance.weight / total
     tail, head = np.nonzero(np.isfinite(lengths))
@@ -56,7 +60,8 @@ def relax(instance: Instance, upper: float, clock: Clock, stop: Stop) -> tuple[C
         )
 
     history, model = [-np.inf] * 3, None
-    while not stop(upper, bound):
+    yield charges, bound
+    while not clock.expired:
         if model is None:
             model = Model(
                 np.append(lengths[tail, head], np.zeros(n)), np.zeros(m + n), np.full(m + n, 2.0)
@@ -71,6 +76,7 @@ def relax(instance: Instance, upper: float, clock: Clock, stop: Stop) -> tuple[C
         charges = _charges(lengths, sets, share, constant, dual * sets.any(axis=1))
         bound = max(bound, relaxed.bound * total)
         history.append(bound)
+        yield charges, bound
         if bound - history[-4] < 3 * STALLED * (upper - bound):
             break
         if len(history) % ROUNDS_PER_PURGE == 0:
@@ -89,7 +95,6 @@ def relax(instance: Instance, upper: float, clock: Clock, stop: Stop) -> tuple[C
             break
         if model is not None:
             model.add(rows(first))
-    return charges, bound
 
 
 def relax_from(instance: Instance, reached: Mask, upper: float, clock: Clock) -> Charges:
@@ -107,7 +112,7 @@ def relax_from(instance: Instance, reached: Mask, upper: float, clock: Clock) ->
     )
     if weight.any():
         known = rest.best_on(rest.graph.spanning_forest()).cost
-        found, _ = relax(rest, min(upper, known), clock, lambda *_: clock.expired)
+        *_, (found, _) = relaxations(rest, min(upper, known), clock)
         dual = found.share.sum(axis=1)  # A cut's shares add up to 1.
         sets, share = np.zeros((len(dual), graph.n), np.bool_), np.zeros((len(dual), graph.n))
         sets[:, vertices], share[:, vertices] = found.sets, found.share / dual[:, None]
