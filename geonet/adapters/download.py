@@ -22,8 +22,8 @@ FIRST_PAUSE = 5.0
 LARGEST_AREA_DEGREES = 4.0
 
 
-class _BusyError(Exception):
-    """The server has said "later" too often."""
+class _ServerError(Exception):
+    """The server is too busy to give a whole answer."""
 
 
 def cache_folder() -> Path:
@@ -56,11 +56,20 @@ def _configured(tags: tuple[str, ...]) -> Iterator[Any]:
         nonlocal pauses
         if seconds > 10:
             if pauses == RETRIES:
-                raise _BusyError(f"the server was still busy after {RETRIES} more tries")
+                raise _ServerError(f"the server was still busy after {RETRIES} more tries")
             seconds, pauses = FIRST_PAUSE * 2**pauses, pauses + 1
             log.warning(f"The OpenStreetMap server is busy. Trying again in {seconds:g} s.")
         time.sleep(seconds)
 
+    # Overpass reports a query that ran out of time in a remark, beside whatever it had found by
+    # then. osmnx would go on with those few streets.
+    def whole_answer(response: Any, parse: Any = osmnx._http._parse_response) -> Any:
+        answer = parse(response)
+        if isinstance(answer, dict) and "error" in answer.get("remark", ""):
+            raise _ServerError(f"the server gave up ({answer['remark']})")
+        return answer
+
+    changes.append((osmnx._http, "_parse_response", whole_answer))
     clock = SimpleNamespace(**(vars(time) | {"sleep": sleep}))
     changes += [(module, "time", clock) for module in (osmnx._overpass, osmnx._nominatim)]
     changes.append((socket, "getaddrinfo", socket.getaddrinfo))  # osmnx pins addresses through it.
@@ -95,7 +104,7 @@ def download_streets(place: str | None, bbox: tuple[float, ...] | None, request:
             )
         except InputError:
             raise
-        except (requests.RequestException, errors.ResponseStatusCodeError, _BusyError) as error:
+        except (requests.RequestException, errors.ResponseStatusCodeError, _ServerError) as error:
             reason = "no connection" if isinstance(error, requests.ConnectionError) else error
             raise InputError(
                 f"{name} could not be downloaded: {reason}. Check the network and try again, "

@@ -90,6 +90,12 @@ def test_a_busy_server_is_tried_a_few_times_only(server):
     assert cost(bbox=BOX) == 60
 
 
+def test_half_an_answer_is_refused(server, monkeypatch):
+    monkeypatch.setitem(STREETS, "remark", "runtime error: Query timed out")
+    with pytest.raises(InputError, match="the server gave up"):
+        cost(bbox=BOX)
+
+
 def test_offline(server):
     server.shutdown()
     server.server_close()
