@@ -127,6 +127,11 @@ def test_a_large_network_gets_valid_routes_and_beats_standing_guards(problem):
     assert 1 < result.bound <= result.objective < graph.n / 4
 
 
+def test_a_long_period_is_still_searched():
+    ring = Graph.of(16, range(16), [*range(1, 16), 0], np.ones(16))
+    assert solve_graph_search(ring, rules_of("patrol", None, 13), clock(time=10)).objective == 2
+
+
 def test_each_part_gets_its_own_searchers():
     result = solve_graph_search(
         Graph.of(5, [0, 2], [1, 3], [1, 1]), rules_of("pursuit", 4, None), clock()

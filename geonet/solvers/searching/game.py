@@ -25,6 +25,7 @@ class Rules(NamedTuple):
     problem: str
     steps: int = 0
     period: int = 1
+    in_step: bool = False  # Whether to try only circuits of the full period.
 
     @property
     def circuits(self) -> bool:
@@ -33,7 +34,8 @@ class Rules(NamedTuple):
     @property
     def periods(self) -> list[int]:
         """The lengths of route worth trying. A circuit gone round twice is one of twice the period."""
-        return list(range(self.period, self.period // 2, -1)) if self.circuits else [self.steps + 1]
+        shortest = self.period if self.in_step else self.period // 2 + 1
+        return list(range(self.period, shortest - 1, -1)) if self.circuits else [self.steps + 1]
 
     @property
     def cycle(self) -> int:

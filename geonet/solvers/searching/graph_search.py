@@ -1,9 +1,12 @@
 """Hide-and-seek, pursuit and the two patrols, on a graph of any size and in any number of parts."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from geonet.arrays import Mask
+from geonet.bounds import check_size
 from geonet.errors import InfeasibleError, InputError
 from geonet.solvers.core.graph import Graph
 from geonet.solvers.core.limits import Clock, check_method
@@ -12,11 +15,14 @@ from geonet.solvers.searching.bounds import counting_bound, hops_from
 from geonet.solvers.searching.branch_cut_price import branch_cut_price, list_routes
 from geonet.solvers.searching.constraint_model import solve_by_constraints
 from geonet.solvers.searching.game import LONGEST_CYCLE, Game, Route, Rules
-from geonet.solvers.searching.heuristics import relieve_guards, stand_guard, sweep
+from geonet.solvers.searching.guards import relieve_guards, stand_guard
 from geonet.solvers.searching.simulation import hiding_places, is_walk
+from geonet.solvers.searching.sweeps import sweep
 
 METHODS = ("auto", "cp-sat", "branch-cut-price", "heuristic")
 MOST_VERTEX_STEPS = 20_000_000
+MOST_PARTS = 10_000
+EXACT_VERTICES = 2_000
 EXACT_SIZE = 400_000  # About the literals in an exact model.
 
 
@@ -64,6 +70,7 @@ def solve_graph_search(
     moves = sparse.csr_array(moves > 0, dtype=np.float32)
     sees = moves if sees is None else sparse.csr_array(sees > 0, dtype=np.float32)
     piece = graph.components()
+    check_size("The network", len(np.unique(piece)), MOST_PARTS, "separate parts")
     tail, head = sees.nonzero()
     if (piece[tail] != piece[head]).any():
         raise InputError(
@@ -85,8 +92,7 @@ def solve_graph_search(
         if not game.targets.all() and rules.problem != "hide-and-seek":
             raise InfeasibleError(
                 f"{(~game.targets).sum():,} places can never be seen, so an intruder could "
-                "wait there. "
-                "Allow more steps, add depots, or widen the range."
+                "wait there. Allow more steps, add depots, or widen the range."
             )
         share = clock.part(len(part) / left, clock.gap, loud=len(parts) == 1)
         found, lower = _solve_part(game, share, method) if game.targets.any() else ([], 0)
@@ -112,27 +118,34 @@ def _solve_part(game: Game, clock: Clock, method: str) -> tuple[list[Route], int
             "No circuits from the depots were found that catch an intruder in time. "
             "Raise --steps to the period or more, or add depots."
         )
-    layers = rules.cycle * (rules.steps + 1) if rules.problem == "timed-patrol" else rules.cycle
-    size = game.sees.nnz * (len(routes) * rules.cycle * len(rules.periods) + layers)
-    if (
-        method != "heuristic"
-        and lower < len(routes)
-        and size <= EXACT_SIZE
-        and rules.cycle <= LONGEST_CYCLE
-        and game.n <= 2000
-    ):
-        # Measured: a list of routes wins where rows are few, and CP-SAT wherever time matters.
-        by_list = method == "branch-cut-price" or (
-            method == "auto" and rules.problem in ("hide-and-seek", "patrol")
-        )
-        listed = list_routes(game) if by_list else None
-        if listed or method == "branch-cut-price":
-            routes, lower = branch_cut_price(game, listed, routes, lower, clock)
-        else:
-            routes, lower = solve_by_constraints(game, routes, lower, clock)
-        if not _confirmed(game, routes):
-            raise AssertionError("The simulation rejects the solver's routes.")
+    if method == "heuristic" or lower >= len(routes):
+        return routes, lower
+    if _fits(game, len(routes)):
+        routes, lower = _exact(game, routes, lower, clock, method)
+    elif _fits(in_step := replace(game, rules=rules._replace(in_step=True)), len(routes)):
+        routes, _ = _exact(in_step, routes, lower, clock, "cp-sat")  # Its bound leaves answers out.
+    if not _confirmed(game, routes):
+        raise AssertionError("The simulation rejects the solver's routes.")
     return routes, lower
+
+
+def _fits(game: Game, searchers: int) -> bool:
+    rules = game.rules
+    layers = rules.cycle * (rules.steps + 1) if rules.problem == "timed-patrol" else rules.cycle
+    size = game.sees.nnz * (searchers * rules.cycle * len(rules.periods) + layers)
+    return size <= EXACT_SIZE and rules.cycle <= LONGEST_CYCLE and game.n <= EXACT_VERTICES
+
+
+def _exact(
+    game: Game, routes: list[Route], lower: int, clock: Clock, method: str
+) -> tuple[list[Route], int]:
+    # Measured: a list of routes wins where rows are few, and CP-SAT wherever time matters.
+    few_rows = game.rules.problem in ("hide-and-seek", "patrol")
+    by_list = method == "branch-cut-price" or (method == "auto" and few_rows)
+    listed = list_routes(game) if by_list else None
+    if listed or method == "branch-cut-price":
+        return branch_cut_price(game, listed, routes, lower, clock)
+    return solve_by_constraints(game, routes, lower, clock)
 
 
 def _confirmed(game: Game, routes: list[Route]) -> bool:
