@@ -108,7 +108,9 @@ def execute(
         print(json.dumps(answer.figures, allow_nan=False))
     else:
         _print_rows(answer.rows)
-    return INTERRUPTED if answer.figures.get("status") == "interrupted" else answer.exit_status
+    # `check` repeats the status of the run that made the plan.
+    interrupted = name != "check" and answer.figures.get("status") == "interrupted"
+    return INTERRUPTED if interrupted else answer.exit_status
 
 
 def _print_rows(rows: list[tuple[str, str]]) -> None:

@@ -43,7 +43,6 @@ class Check:
         stated = {
             key: self.summary.get(key) for key in ("status", "objective", "bound", "gap", "seconds")
         }
-        stated["status"] = "heuristic" if stated["status"] == "interrupted" else stated["status"]
         return stated | {
             "ok": self.ok,
             "faults": self.faults,
