@@ -22,6 +22,7 @@ from geonet.network.taps import find_taps
 from geonet.solvers.core.graph import Graph, mask_of
 
 BESIDE = 25.0  # Metres within which a duct is beside a street, or a source beside plant.
+AT_A_NODE = 2.0  # Metres within which a source typed in degrees means a junction of the plant.
 _BLANK_FEATURE: dict[str, object] = dict.fromkeys(
     ["street_id", "street_name", "street_class", "surface", "rate_note"], ""
 )
@@ -135,20 +136,34 @@ class Builder:
     def add_sources(self, xy: Floats) -> None:
         self.sources = self.mesh.add_vertices(xy)
 
-    def connect_supply(self, plant_reach: float = BESIDE) -> None:
-        """Find where leads could run. A source within `plant_reach` of plant is taken to feed it."""
-        mesh, reach = self.mesh, self.max_drop
-        points = np.append(self.sources, self.cabinets)
-        source, spot = contacts.from_vertices(
-            mesh, points, self.segments_of("existing"), plant_reach
+    def move_onto_plant(self, points: Ints, reach: float) -> Ints:
+        """Supply within `reach` of plant feeds it. A stub between the two would seem a weak point."""
+        mesh, plant = self.mesh, self.segments_of("existing")
+        found, spots = mesh.nearest(mesh.xy[points], plant, reach)
+        if not len(found):
+            return points
+        nodes = np.intersect1d(
+            np.flatnonzero(mesh.degree() != 2), np.append(mesh.a[plant], mesh.b[plant])
         )
-        gap = mesh.distance(source, spot)
-        moved = gap > max(self.snap, SAME_PLACE)
+        (targets,) = mesh.cut(spots)
+        if len(nodes):
+            apart, node = KDTree(mesh.xy[nodes]).query(mesh.xy[targets])
+            targets = np.where(apart <= AT_A_NODE, nodes[node], targets)
+        gap = mesh.distance(points[found], targets)
         messages = [
-            f"Supply {width:.1f} m from the plant was joined to it." for width in gap[moved]
+            f"Supply was moved {width:.1f} m, onto the plant." for width in gap[gap > self.snap]
         ]
-        self.problems.add_each("source_joined", messages, mesh.xy[source[moved]])
-        mesh.add_segments(source, spot, self._add_features("existing"))
+        self.problems.add_each("source_moved", messages, mesh.xy[points[found][gap > self.snap]])
+        moved = points.copy()
+        moved[found] = targets
+        return moved
+
+    def connect_supply(self) -> None:
+        """Find where leads could run."""
+        mesh, reach = self.mesh, self.max_drop
+        self.sources = self.move_onto_plant(self.sources, BESIDE)
+        self.cabinets = self.move_onto_plant(self.cabinets, self.snap)
+        points = np.append(self.sources, self.cabinets)
         if not self.segments_of("trench").any():
             return
         streets = self._on_ground("trench")
@@ -239,11 +254,8 @@ class Builder:
         self._add_leads_at_nodes()
         start, end = (np.concatenate([pair[side] for pair in self._leads]) for side in range(2))
         touching = mesh.distance(start, end) < SAME_PLACE
-        ties = self.segments_of("existing") & (mesh.distance(mesh.a, mesh.b) < SAME_PLACE)
         live = self._live_vertices()
-        became = mesh.weld(
-            np.append(start[touching], mesh.a[ties]), np.append(end[touching], mesh.b[ties])
-        )
+        became = mesh.weld(start[touching], end[touching])
         leads = np.unique(became[np.stack([start, end])[:, ~touching]], axis=1)
         mesh.add_segments(leads[0], leads[1], self._add_features("lead", rate=self._usual_rate))
         taps, customers = self._drops

@@ -26,7 +26,9 @@ def survey(
         raise InputError(
             "The plant needs a supply. Give --source LON,LAT, or its sources as another --plant."
         )
-    builder.connect_supply(plant_reach=np.inf if streets is None else builder.max_drop)
+    builder.sources = builder.move_onto_plant(builder.sources, np.inf)
+    builder.cabinets = builder.move_onto_plant(builder.cabinets, builder.max_drop)
+    builder.connect_supply()
     if inputs.settings.customers is None:
         return builder, None
     layer = customer_layer(inputs)

@@ -11,7 +11,6 @@ import shapely
 from geonet.adapters.layer import Layer
 from geonet.arrays import Ints, Mask
 from geonet.errors import InputError
-from geonet.network.problems import Problems
 from geonet.planning.existing import leave_out, no_customers, survey, too_far
 from geonet.planning.inputs import Inputs
 from geonet.planning.layout import lay_out
@@ -19,12 +18,12 @@ from geonet.planning.plan import Plan, as_plan
 from geonet.planning.sequence import without_order
 from geonet.planning.topology import check_usable, graph_of, vertices_of
 from geonet.planning.trenches import holds_plant
-from geonet.planning.weak_points import losses
+from geonet.planning.weak_points import exposed_vertices, failure_layer, losses, report_unmet
 from geonet.settings.config import Settings
 from geonet.settings.options import COMMANDS, flag
 from geonet.settings.tables import Tables
 from geonet.solvers.augmentation.protection import Protection
-from geonet.solvers.core.graph import mask_of, path_sums, shortest_paths, subtree_sums
+from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.limits import Limits
 
 log = logging.getLogger("geonet")
@@ -57,10 +56,10 @@ def protect(source: Any, settings: Settings, limits: Limits) -> Plan:
 
     chosen = usable[result.edges]
     unmet = mask_of(2 * network.n, result.uncovered).reshape(2, -1)
-    unmet, problems = _report_unmet(plan, problem, routes, unmet)
-    exposed = _exposed(problem, unmet)[at]
+    unmet, problems = report_unmet(plan, problem, routes, unmet)
+    exposed = exposed_vertices(problem, unmet)[at]
     after = network.plus(spare.only(result.edges))
-    failures = _failures(
+    failures = failure_layer(
         plan, routes, problem, unmet, [losses(g, at, demand) for g in (network, after)]
     )
 
@@ -181,72 +180,6 @@ def _dependants(
     tap[drops["to_node"].to_numpy(int)] = drops["from_node"].to_numpy(int)
     at = vertex[tap[customers["node_id"][on].to_numpy(int)]]
     return customers.index[on], at, customers["demand"].fillna(0).to_numpy()[on], critical[on]
-
-
-def _report_unmet(
-    plan: Plan, problem: Protection, routes: pd.DataFrame, unmet: Mask
-) -> tuple[Mask, pd.DataFrame]:
-    """List the dead ends. A source's only lead, and its foot, count as part of that source."""
-    paths, problems = problem.forest.paths, Problems()
-    places = plan.nodes.set_index("node_id").geometry
-    is_lead = np.append(routes["kind"] == "lead", False)[paths.edge]
-    foot = unmet[0] & is_lead & (paths.previous == 0)
-    message = (
-        "All supply runs through this source's one lead. Only a second source would change that."
-    )
-    problems.add_each("source_lead", message, np.asarray(places[np.flatnonzero(foot)].array))
-    unmet = unmet & ~np.stack([foot, foot[paths.previous]])
-    stranded = unmet[0] | unmet[1]
-    first = np.flatnonzero(stranded & ~stranded[paths.previous])
-    beyond = subtree_sums(paths, problem.critical)[first]
-    messages = [
-        f"No street closes a ring round this branch, which has {count:,.0f} tap(s) to protect."
-        for count in beyond
-    ]
-    problems.add_each("dead_end", messages, np.asarray(places[first].array))
-    return unmet, pd.concat([plan.problems, problems.frame(plan.links.crs)], ignore_index=True)
-
-
-def _exposed(problem: Protection, unmet: Mask) -> Mask:
-    """The vertices that a failure which is neither covered nor exempt would still cut off."""
-    paths, network = problem.forest.paths, problem.network
-    distance = shortest_paths(network.adjacency(), network.cost, [0]).distance
-    stranded = unmet[0] | unmet[1]
-    topmost = stranded & (path_sums(paths, stranded) == 1)
-    failure = path_sums(paths, np.where(topmost, distance[paths.previous], 0))
-    return (path_sums(paths, stranded) > 0) & (distance - failure > problem.max_branch)
-
-
-def _failures(
-    plan: Plan, routes: pd.DataFrame, problem: Protection, unmet: Mask, lost: list[Any]
-) -> gpd.GeoDataFrame:
-    paths, (before, after) = problem.forest.paths, lost
-    nodes = np.flatnonzero(before.by_node[0] * problem.by_vertex)
-    links = np.flatnonzero(before.by_link[0])
-    counts = [
-        np.concatenate([loss.by_node[:, nodes], loss.by_link[:, links]], axis=1)
-        for loss in (before, after)
-    ]
-    remains = np.append(
-        np.isin(nodes, paths.previous[unmet[1]]), np.isin(links, paths.edge[unmet[0]])
-    )
-    table = {
-        "kind": np.repeat(np.array(["node", "link"], object), [len(nodes), len(links)]),
-        "node_id": pd.Series(nodes, dtype="Int64").reindex(range(len(remains))),
-        "link_id": pd.Series(
-            routes["link_id"].to_numpy()[links], range(len(nodes), len(remains)), "Int64"
-        ).reindex(range(len(remains))),
-        "state": np.where(
-            remains, "remains", np.where(counts[1][0] > 0, "exempt", "removed")
-        ).astype(object),
-    }
-    for name, (customers, demand) in zip(("before", "after"), counts, strict=True):
-        table |= {f"customers_{name}": customers.astype(int), f"demand_{name}": demand}
-    middles = shapely.line_interpolate_point(
-        np.asarray(routes.geometry.array)[links], 0.5, normalized=True
-    )
-    points = np.append(np.asarray(plan.nodes.set_index("node_id").geometry[nodes].array), middles)
-    return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries(points, crs=plan.links.crs))
 
 
 def _with_backups(plan: Plan, chosen: Ints) -> dict[str, pd.DataFrame]:

@@ -93,6 +93,17 @@ def test_plant_without_customers_is_protected_throughout():
     assert plan.objective == about(200)
 
 
+def test_a_source_typed_a_little_off_the_plant_is_no_weak_point():
+    plan = protect(
+        plant=lines(RING[:2], RING[1:]),
+        source=lonlat(1, -4),
+        streets=grid(),
+        customers=points((200, 50)),
+    )
+    assert (plan.objective, plan.summary["protection"]["weak_points_before"]) == (0, 0)
+    assert len(problems_of(plan, "source_moved")) == 1
+
+
 def test_protecting_again_starts_afresh():
     plan = design(*random_town(2))
     again = protect(geonet.sequence(protect(plan)), max_branch=80)
