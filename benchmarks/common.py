@@ -78,7 +78,7 @@ def process(*arguments: object, **environment: str) -> Run:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share + 0:.2g} %"
+    return f"{100 * share + 0:{'.0f' if share >= 0.1 else '.2g'}} %"
 
 
 def header(*names: str) -> None:

@@ -85,7 +85,7 @@ def exact() -> None:
             sum(one.status == "optimal" for one in found),
         )
         label = f"Density 20 %, {size} vertices" if thin else f"Denser or complete, up to {size}"
-        ratio = np.mean(seconds) / PAPER[size] if thin else ""
+        ratio = np.mean(seconds) / PAPER[size] if thin and proved == len(cases) else ""
         row(
             label,
             limit,
