@@ -7,7 +7,7 @@ import pandas as pd
 
 from geonet.exporters.palette import WIDTH_PER_LOG_CUSTOMER, Look, Theme, themes
 
-_DATE_FIELDS = {"links": "built_on", "customers": "connected_on"}
+_DATE_FIELDS = {"links": "ready_from", "customers": "supplied_from"}
 
 
 def styles_for(layers: Mapping[str, pd.DataFrame]) -> list[tuple[str, str, str]]:

@@ -20,7 +20,7 @@ log = logging.getLogger("geonet")
 OWN_COLUMNS = (
     *("fid", "geom", "geometry", "customer_id", "node_id", "value", "status", "reason", "demand"),
     *("yearly_revenue", "extra_value_needed", "distance_m", "tap_cost", "protected", "critical"),
-    *("connection_time", "connected_on", "phase", "priority", "restore_time"),
+    *("connection_time", "supplied_from", "phase", "priority", "restore_time"),
 )
 _FIELD_OPTIONS = (
     "id",

@@ -19,8 +19,8 @@ from geonet.solvers.sequencing.expanding_search import solve_expanding_search
 DEFAULT_PHASES = 5
 DAYS_IN_A_YEAR = 365.25
 LONGEST_PROJECT = 200 * DAYS_IN_A_YEAR
-_LINK_COLUMNS = ["build_order", "phase", "crew", "start_time", "end_time", "built_on"]
-_CUSTOMER_COLUMNS = ["connection_time", "connected_on", "phase"]
+_LINK_COLUMNS = ["build_order", "phase", "crew", "start_time", "end_time", "ready_from"]
+_CUSTOMER_COLUMNS = ["connection_time", "supplied_from", "phase"]
 
 
 def without_order(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -103,13 +103,13 @@ def sequence(source: Any, settings: Settings, limits: Limits) -> Plan:
             raise InputError(
                 f"At --build-rate {rate:g} the work takes centuries. Give metres per day."
             )
-        # With just one date in a layer, QGIS picks the right one for its temporal controller.
-        links["built_on"] = _dates(first_day, links["end_time"])
-        customers["connected_on"] = _dates(first_day, customers["connection_time"])
+        # QGIS 3.22 drops the stored date field, and then guesses one with "from" in its name.
+        links["ready_from"] = _dates(first_day, links["end_time"])
+        customers["supplied_from"] = _dates(first_day, customers["connection_time"])
         phases = links.groupby("phase")
         table["start_date"] = _dates(first_day, table["phase"].map(phases["start_time"].min()))
         table["end_date"] = _dates(first_day, table["phase"].map(phases["end_time"].max()))
-        figures["end_date"] = str(links["built_on"].max().date()) if len(order) else first_day
+        figures["end_date"] = str(links["ready_from"].max().date()) if len(order) else first_day
     layers |= {"links": links, "customers": customers, "phases": table}
     return Plan.assemble("sequence", layers, figures, settings, earlier=plan)
 

@@ -39,7 +39,7 @@ def test_yearly_budgets_and_dates(two_ways):
     table = plan.layers["phases"]
     assert table["cost"].tolist() == [about(310), about(110)]
     assert table["cumulative_cash_flow"].iloc[-1] == about(two_ways.objective)
-    assert plan.customers["connected_on"].dt.round("D").tolist() == [
+    assert plan.customers["supplied_from"].dt.round("D").tolist() == [
         pd.Timestamp("2028-01-12"),
         pd.Timestamp("2027-02-01"),
     ]
