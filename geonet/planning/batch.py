@@ -20,7 +20,7 @@ from geonet.exporters.files import check_output, draft_of, publish
 from geonet.exporters.geopackage import summary_at
 from geonet.network.ground import Ground
 from geonet.planning.batch_runs import Run, on_dask, on_this_machine
-from geonet.planning.customers import customer_layer, points_of
+from geonet.planning.customers import customer_ids, customer_layer, points_of
 from geonet.planning.inputs import POLYGONS, Inputs
 from geonet.planning.saving import named_files
 from geonet.settings.config import Settings, check_entries, overlaid, read_config, resolve
@@ -45,6 +45,7 @@ FIGURES = (
     "seconds",
 )
 COLUMNS = ("name", "scenario", "area", *FIGURES, "plan", "error")
+OUTSIDE_COLUMNS = ("scenario", "customer_id", "status", "reason")
 
 
 def run_batch(arguments: Mapping[str, Any]) -> pd.DataFrame:
@@ -57,8 +58,16 @@ def run_batch(arguments: Mapping[str, Any]) -> pd.DataFrame:
     output = Path(settings.output or config.with_name(f"{config.stem}-batch")).absolute()
     folder = output.with_suffix("") if output.suffix.lower() in (".csv", ".gpkg") else output
     table_path = output if output.suffix.lower() == ".csv" else folder / "comparison.csv"
-    runs, empty = _runs(config, settings, folder)
-    _check_table(table_path, settings)
+    runs, outside = _runs(config, settings, folder)
+    empty = [run for run in runs if run.among is not None and not run.among.any()]
+    _check_table(table_path, COLUMNS, settings)
+    if settings.areas is not None:
+        _check_table(folder / "outside.csv", OUTSIDE_COLUMNS, settings)
+        _write_table(outside, folder / "outside.csv")
+    if len(outside):
+        log.warning(
+            f"Some customers lie in no area, and so in no plan: see {folder / 'outside.csv'}."
+        )
 
     done: dict[str, dict[str, Any]] = {run.name: {"error": "It has no customers."} for run in empty}
     for run in runs:
@@ -92,21 +101,25 @@ def run_batch(arguments: Mapping[str, Any]) -> pd.DataFrame:
             | {"name": run.name, "scenario": run.scenario, "area": run.area}
         )
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"customers": "Int64", "connected": "Int64"})
-    with draft_of(table_path) as draft:
-        # A spreadsheet would take text that starts so for a formula.
-        table.replace(r"^(?=[=+\-@])", "'", regex=True).to_csv(draft, index=False)
-        publish(draft, table_path)
+    _write_table(table, table_path)
     table.attrs |= {"output": str(table_path), "interrupted": interrupted}
     return table
 
 
-def _check_table(path: Path, settings: Settings) -> None:
-    ours = path.is_file() and path.read_bytes().startswith(",".join(COLUMNS[:4]).encode())
+def _check_table(path: Path, columns: tuple[str, ...], settings: Settings) -> None:
+    ours = path.is_file() and path.read_bytes().startswith(",".join(columns[:4]).encode())
     check_output(path, settings.overwrite, ours, settings.inputs)
 
 
-def _runs(config: Path, settings: Settings, folder: Path) -> tuple[list[Run], list[Run]]:
-    """Every scenario on every area; and those of them that have no customers."""
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    with draft_of(path) as draft:
+        # A spreadsheet would take text that starts so for a formula.
+        table.replace(r"^(?=[=+\-@])", "'", regex=True).to_csv(draft, index=False)
+        publish(draft, path)
+
+
+def _runs(config: Path, settings: Settings, folder: Path) -> tuple[list[Run], pd.DataFrame]:
+    """Every scenario on every area, and the customers that are in no area."""
     base = read_config(config)
     listed = base.pop("scenarios", None)
     if not listed and settings.areas is None:
@@ -118,7 +131,7 @@ def _runs(config: Path, settings: Settings, folder: Path) -> tuple[list[Run], li
     ):
         raise InputError(f"{config}: start each scenario with a line [[scenarios]].")
     base = {key: value for key, value in base.items() if key not in COMMANDS["batch"]}
-    cases = []
+    cases, outside = [], []
     for at, entry in enumerate(listed or [{"name": ""}], 1):
         name = str(entry.pop("name", f"scenario-{at}"))
         stated = overlaid(base, check_entries(entry, config))
@@ -139,7 +152,9 @@ def _runs(config: Path, settings: Settings, folder: Path) -> tuple[list[Run], li
             sorted(stated.items()),
             [(part.stat().st_size, part.stat().st_mtime_ns) for part in parts if part.is_file()],
         )
-        for area, among in _areas(settings, design):
+        areas, strays = _areas(settings, design)
+        outside += [(name, *stray) for stray in strays]
+        for area, among in areas:
             key = hashlib.sha256(
                 repr(state).encode() + (b"" if among is None else among.tobytes())
             ).hexdigest()
@@ -162,25 +177,32 @@ def _runs(config: Path, settings: Settings, folder: Path) -> tuple[list[Run], li
             distinct_names(wanted), cases, strict=True
         )
     ]
-    return runs, [run for run in runs if run.among is not None and not run.among.any()]
+    return runs, pd.DataFrame(outside, columns=OUTSIDE_COLUMNS)
 
 
-def _areas(settings: Settings, design: Settings) -> list[tuple[str, Mask | None]]:
-    """Each area's name and customers. One on a border goes to the first area that has it."""
+def _areas(
+    settings: Settings, design: Settings
+) -> tuple[list[tuple[str, Mask | None]], list[tuple[object, str, str]]]:
+    """Each area's name and customers, and the id, status and reason of each customer in none.
+
+    One on a border goes to the first area that has it.
+    """
     if settings.areas is None:
-        return [("", None)]
+        return [("", None)], []
     areas, customers = Inputs(settings).read("areas", POLYGONS), customer_layer(Inputs(design))
     ground = Ground.under(areas)
-    tree = shapely.STRtree(points_of(ground.shapes_of(customers)))
+    points = points_of(ground.shapes_of(customers))
+    tree = shapely.STRtree(points)
     area, customer = tree.query(shapely.make_valid(ground.shapes_of(areas)), "intersects")
     home = np.full(len(customers), len(areas))
     np.minimum.at(home, customer, area)
-    if len(outside := np.flatnonzero(home == len(areas))):
-        rows = ", ".join(str(customers.row(at)) for at in outside[:10])
-        log.warning(
-            f"{len(outside):,} customer(s) lie in no area and are in no plan: "
-            f"rows {rows} of {customers.name}."
-        )
+    ids = customer_ids(customers, design.id, Inputs(design), points).tolist()
+    strays = [
+        (ids[at], "invalid", "It has no usable position.")
+        if np.isnan(shapely.get_x(points[at]))
+        else (ids[at], "not_selected", "It lies in no area.")
+        for at in np.flatnonzero(home == len(areas))
+    ]
     field = settings.area_id or areas.find("name")
     names = to_labels(areas.column(field, "--area-id")) if field else [""] * len(areas)
-    return [(name or f"area-{at + 1}", home == at) for at, name in enumerate(names)]
+    return [(name or f"area-{at + 1}", home == at) for at, name in enumerate(names)], strays

@@ -76,7 +76,7 @@ def read_customers(layer: Layer, ground: Ground, inputs: Inputs) -> Customers:
         for name in ("value", "revenue", "price", "take_up", "demand", "priority")
         if given.get(name) is not None
     }
-    columns = {"customer_id": _ids(layer, given["id"], inputs, points), "node_id": pd.NA}
+    columns = {"customer_id": customer_ids(layer, given["id"], inputs, points), "node_id": pd.NA}
     columns |= {"value": np.nan, "status": "", "reason": "", "demand": amounts.get("demand", 1.0)}
     columns |= _worth(layer, amounts, inputs)
     if "priority" in amounts:
@@ -139,7 +139,7 @@ def _worth(layer: Layer, amounts: dict[str, Floats], inputs: Inputs) -> dict[str
     return {"value": amounts["value"] * take_up} if "value" in amounts else {}
 
 
-def _ids(layer: Layer, field: str | None, inputs: Inputs, points: np.ndarray) -> pd.Series:
+def customer_ids(layer: Layer, field: str | None, inputs: Inputs, points: np.ndarray) -> pd.Series:
     numbered = pd.Series(np.arange(1, len(layer) + 1) if layer.ordinals is None else layer.ordinals)
     field = field or layer.find("customer_id") or (layer.credit and layer.find("osm_id"))
     if not field:

@@ -56,6 +56,17 @@ def test_one_plan_per_area(config, tmp_path):
     assert pd.read_csv(tmp_path / "out" / "comparison.csv")["area"][2] == "'=lake"
 
 
+def test_customers_in_no_area_are_listed(config, tmp_path):
+    config.write_text(config.read_text().partition("scenarios")[0] + 'id = "ref"')
+    customers = points((50, 5), (900, 5), (0, 0), ref=["a", "b", "c"])
+    customers.loc[2, "geometry"] = None
+    customers.to_file(tmp_path / "customers.gpkg")
+    for _ in range(2):
+        geonet.batch(config, areas=tmp_path / "areas.gpkg", output=tmp_path / "out")
+    outside = pd.read_csv(tmp_path / "out" / "outside.csv").set_index("customer_id")
+    assert outside["status"].to_dict() == {"b": "not_selected", "c": "invalid"}
+
+
 def test_a_process_that_dies_is_tried_again(config, monkeypatch):
     real, calls = batch_runs.subprocess.run, []
 
