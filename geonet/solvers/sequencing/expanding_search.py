@@ -17,7 +17,7 @@ from geonet.solvers.sequencing.relaxation import Charges, relaxations
 
 METHODS = ("dynamic-programming", "branch-and-cut", "local-search", "greedy")
 EXACT_VERTICES = 250
-KICKS, KICKS_BEFORE_EXACT = 200, 10
+KICKS, KICKS_BEFORE_EXACT, KICKS_WHEN_HARD = 90, 10, 200
 ROUNDS_PER_BEAM = 5
 FIRST_WIDTH, WIDER = 200, 8
 MOST_STATES = 60_000_000  # Over all levels, at 8 bytes each.
@@ -102,6 +102,6 @@ def _by_dynamic_programming(
     width, widest = FIRST_WIDTH, MOST_STATES // instance.n
     while not search(charges, width) and width < widest:
         if width == FIRST_WIDTH * WIDER:  # This is a hard one, so a better start will pay.
-            best = local_search(instance, best, bound, KICKS, clock, stop)
+            best = local_search(instance, best, bound, KICKS_WHEN_HARD, clock, stop)
         width = min(width * WIDER, widest)
     return best, bound
