@@ -13,7 +13,7 @@ from scipy import sparse
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.blocks import BlockForest
-from geonet.solvers.core.graph import Graph, Paths, mask_of, path_sums, subtree_maxima
+from geonet.solvers.core.graph import Graph, Paths, groups_of, mask_of, path_sums, subtree_maxima
 
 LISTED_CHILDREN = 4  # A node with more is a *hub*, whose rows are separated instead.
 
@@ -119,9 +119,7 @@ class Covering:
     def families(self) -> list[Ints]:
         """The sides of each node that has several."""
         sides = np.flatnonzero(self.side)
-        sides = sides[np.argsort(self.tree.previous[sides], kind="stable")]
-        groups = np.split(sides, np.flatnonzero(np.diff(self.tree.previous[sides])) + 1)
-        return [group for group in groups if len(group) > 1]
+        return [sides[group] for group in groups_of(self.tree.previous[sides]) if len(group) > 1]
 
     @cached_property
     def hubs(self) -> list[Ints]:

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from geonet.arrays import Floats, Ints, Mask
-from geonet.solvers.core.graph import Graph
+from geonet.solvers.core.graph import Graph, groups_of
 
 MOST_ROUTES = 3_000_000  # Beyond this, only each terminal's nearest are kept.
 SOURCES_AT_ONCE = 256
@@ -36,13 +36,7 @@ class Routes:
         )
         self._lengths = self._edge.astype(float)
         self._lengths.data = cost[self._edge.data - 1]
-        self._groups = [
-            group
-            for group in np.split(
-                np.argsort(piece, kind="stable"), np.flatnonzero(np.diff(np.sort(piece))) + 1
-            )
-            if leaves[piece[group[0]]] > 1
-        ]
+        self._groups = [group for group in groups_of(piece) if leaves[piece[group[0]]] > 1]
         self._first_leaf = spare.n
         self.complete = (leaves.astype(float) ** 2).sum() / 2 <= MOST_ROUTES
         self._find(MOST_ROUTES // max(1, len(at_terminal)))

@@ -25,6 +25,12 @@ def mask_of(size: int, members: Any) -> Mask:
     return mask
 
 
+def groups_of(labels: Ints) -> list[Ints]:
+    """The positions of each label, in order of label and then of position."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
 def bit_sets(sets: Mask) -> np.ndarray:
     """Each row packed into words of 64 bits, lowest bit first."""
     padded = np.pad(sets, ((0, 0), (0, -sets.shape[1] % 64)))

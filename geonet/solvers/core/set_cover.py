@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from geonet.arrays import Floats, Ints, Mask
-from geonet.solvers.core.graph import Graph, indices
+from geonet.solvers.core.graph import Graph, groups_of, indices
 from geonet.solvers.core.jit import kernel
 from geonet.solvers.core.limits import Clock
 
@@ -96,9 +96,7 @@ def independent_parts(matrix: sparse.csr_array) -> list[tuple[Ints, Ints]]:
     count, width = matrix.shape
     row, column = matrix.nonzero()
     part = Graph.of(count + width, row, count + column, np.zeros(len(row))).components()
-    order = np.argsort(part, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(part[order])) + 1)
-    parts = [(group[group < count], group[group >= count] - count) for group in groups]
+    parts = [(group[group < count], group[group >= count] - count) for group in groups_of(part)]
     return sorted((part for part in parts if len(part[0])), key=lambda part: len(part[1]))
 
 

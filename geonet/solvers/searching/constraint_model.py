@@ -4,17 +4,12 @@ import itertools
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from geonet.arrays import Floats
 from geonet.solvers.core.limits import Clock, run_until_expired
-from geonet.solvers.searching.game import Evasion, Game, Route
+from geonet.solvers.searching.game import Evasion, Game, Route, row_lists
 
 EVASIONS_PER_ROUND = 20
-
-
-def _lists(matrix: sparse.csr_array) -> list[list[int]]:
-    return [part.tolist() for part in np.split(matrix.indices, matrix.indptr[1:-1])]
 
 
 class Searchers:
@@ -24,7 +19,7 @@ class Searchers:
         from ortools.sat.python import cp_model
 
         self.game, self.sat, self.model = game, cp_model, cp_model.CpModel()
-        self._near, self._viewers = _lists(game.moves), _lists(game.seen_from)
+        self._near, self._viewers = row_lists(game.moves), row_lists(game.seen_from)
         self._seen: dict[tuple[int, int], Any] = {}
         self._at = [self._searcher() for _ in range(count)]
         # Searchers are alike, so put them in order of period and then of where they start.

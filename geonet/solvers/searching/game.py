@@ -14,11 +14,28 @@ import numpy as np
 from scipy import sparse
 
 from geonet.arrays import Ints, Mask
+from geonet.solvers.core.graph import Paths
 
 Route = tuple[int, ...]
 """A searcher's vertex at each step. A circuit starts again after its last."""
 
 LONGEST_CYCLE = 2520  # Steps after which circuits of mixed periods must all be back together.
+
+
+def waiting_until(route: Route, step: int) -> Route:
+    """`route`, and then standing at its end until `step`."""
+    return route + route[-1:] * (step + 1 - len(route))
+
+
+def route_to(paths: Paths, vertex: int) -> Route:
+    way = [vertex]
+    while paths.previous[way[-1]] >= 0:
+        way.append(int(paths.previous[way[-1]]))
+    return tuple(way[::-1])
+
+
+def row_lists(matrix: sparse.csr_array) -> list[list[int]]:
+    return [part.tolist() for part in np.split(matrix.indices, matrix.indptr[1:-1])]
 
 
 class Rules(NamedTuple):

@@ -8,13 +8,13 @@ from scipy import sparse
 from geonet.arrays import Mask
 from geonet.bounds import check_size
 from geonet.errors import InfeasibleError, InputError
-from geonet.solvers.core.graph import Graph
+from geonet.solvers.core.graph import Graph, groups_of
 from geonet.solvers.core.limits import Clock, check_method
 from geonet.solvers.core.result import Result
 from geonet.solvers.searching.bounds import counting_bound, hops_from
 from geonet.solvers.searching.branch_cut_price import branch_cut_price, list_routes
 from geonet.solvers.searching.constraint_model import solve_by_constraints
-from geonet.solvers.searching.game import LONGEST_CYCLE, Game, Route, Rules
+from geonet.solvers.searching.game import LONGEST_CYCLE, Game, Route, Rules, waiting_until
 from geonet.solvers.searching.guards import relieve_guards, stand_guard
 from geonet.solvers.searching.simulation import hiding_places, is_walk
 from geonet.solvers.searching.sweeps import sweep
@@ -76,9 +76,8 @@ def solve_graph_search(
         raise InputError(
             "A vertex sees into another part of the graph. Keep visibility within each part."
         )
-    order = np.argsort(piece, kind="stable")
-    parts = sorted(np.split(order, np.flatnonzero(np.diff(piece[order])) + 1), key=len)
-    routes, bound, uncovered, left = [], 0, [order[:0]], n
+    parts = sorted(groups_of(piece), key=len)
+    routes, bound, uncovered, left = [], 0, [np.empty(0, int)], n
     for part in parts:
         starts = (
             depots[part] if depots is not None and depots[part].any() else np.ones(len(part), bool)
@@ -112,7 +111,7 @@ def _solve_part(game: Game, clock: Clock, method: str) -> tuple[list[Route], int
     elif lower < len(routes) and game.starts.all():
         routes = relieve_guards(game, [route[0] for route in routes], clock.part(0.8))
     if not rules.circuits:
-        routes = [route + route[-1:] * (rules.steps + 1 - len(route)) for route in routes]
+        routes = [waiting_until(route, rules.steps) for route in routes]
     if not _confirmed(game, routes):
         raise InfeasibleError(
             "No circuits from the depots were found that catch an intruder in time. "
@@ -124,6 +123,8 @@ def _solve_part(game: Game, clock: Clock, method: str) -> tuple[list[Route], int
         routes, lower = _exact(game, routes, lower, clock, method)
     elif _fits(in_step := replace(game, rules=rules._replace(in_step=True)), len(routes)):
         routes, _ = _exact(in_step, routes, lower, clock, "cp-sat")  # Its bound leaves answers out.
+    else:
+        return routes, lower
     if not _confirmed(game, routes):
         raise AssertionError("The simulation rejects the solver's routes.")
     return routes, lower

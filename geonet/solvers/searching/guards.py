@@ -8,7 +8,7 @@ from geonet.solvers.core.limits import Clock
 from geonet.solvers.core.mip import Model, Rows
 from geonet.solvers.core.set_cover import Incidence, greedy_cover, reduce_cover
 from geonet.solvers.searching.bounds import hops_from
-from geonet.solvers.searching.game import Game, Route
+from geonet.solvers.searching.game import Game, Route, route_to, row_lists, waiting_until
 
 BEAM = 6
 
@@ -35,14 +35,10 @@ def dominating_posts(game: Game, allowed: Mask, clock: Clock) -> Ints:
 def stand_guard(game: Game, clock: Clock) -> list[Route]:
     """Everyone walks to a post of a dominating set, and all are there at once."""
     rules, paths = game.rules, hops_from(game, np.flatnonzero(game.starts))
-    routes = []
-    for post in dominating_posts(game, paths.distance <= rules.outward, clock):
-        way = [int(post)]
-        while paths.previous[way[-1]] >= 0:
-            way.append(int(paths.previous[way[-1]]))
-        routes.append(tuple(way[::-1]))
+    posts = dominating_posts(game, paths.distance <= rules.outward, clock)
+    routes = [route_to(paths, post) for post in posts.tolist()]
     reach = max(map(len, routes)) - 1
-    routes = [route + route[-1:] * (reach + 1 - len(route)) for route in routes]
+    routes = [waiting_until(route, reach) for route in routes]
     return [there_and_back(route) for route in routes] if rules.circuits else routes
 
 
@@ -58,14 +54,8 @@ def relieve_guards(game: Game, posts: list[int], clock: Clock) -> list[Route]:
         steps = min(
             steps, (rules.steps + 1) // 3
         )  # An intruder may come just as a sweep has begun.
-    near = [
-        set(game.moves.indices[a:b].tolist())
-        for a, b in zip(game.moves.indptr, game.moves.indptr[1:], strict=False)
-    ]
-    sight = [
-        set(game.sees.indices[a:b].tolist())
-        for a, b in zip(game.sees.indptr, game.sees.indptr[1:], strict=False)
-    ]
+    near = list(map(set, row_lists(game.moves)))
+    sight = list(map(set, row_lists(game.sees)))
     watchers: list[set[int]] = [set() for _ in range(game.n)]
     for post in posts:
         for vertex in sight[post]:
@@ -124,6 +114,6 @@ def relieve_guards(game: Game, posts: list[int], clock: Clock) -> list[Route]:
                     watchers[vertex].discard(post)
             routes.append(route)
     if rules.circuits and routes:
-        longest = max(map(len, routes))
-        routes = [there_and_back(route + route[-1:] * (longest - len(route))) for route in routes]
+        reach = max(map(len, routes)) - 1
+        routes = [there_and_back(waiting_until(route, reach)) for route in routes]
     return routes + [(post,) for post in sorted(standing)]

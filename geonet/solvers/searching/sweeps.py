@@ -9,7 +9,7 @@ from geonet.solvers.core.graph import indices
 from geonet.solvers.core.jit import helper, kernel
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.searching.bounds import hops_from
-from geonet.solvers.searching.game import Game, Route
+from geonet.solvers.searching.game import Game, Route, route_to, waiting_until
 
 LOOK_AHEAD = 12  # Vertices with something new to see that a walk weighs before it moves.
 PATIENCE = 1500
@@ -47,10 +47,9 @@ def sweep(game: Game, enough: int, clock: Clock) -> list[Route]:
                 viewers = game.seen_from.indices[
                     game.seen_from.indptr[vertex] : game.seen_from.indptr[vertex + 1]
                 ]
-                way = [int(viewers[np.lexsort((depth[viewers], home.distance[viewers]))[0]])]
-                while home.previous[way[-1]] >= 0:
-                    way.append(int(home.previous[way[-1]]))
-                route = indices(way[::-1] + way[:1] * (steps + 1 - len(way)))
+                nearest = viewers[np.lexsort((depth[viewers], home.distance[viewers]))[0]]
+                way = route_to(home, int(nearest))
+                route = indices(waiting_until(way, steps))
                 _walk_on(ground, worth, route, len(way), *scratch)
                 walks.append((tuple(route.tolist()), np.unique(game.sees[route].indices)))
         return walks
