@@ -51,6 +51,10 @@ def steps_of(summary: Mapping[str, Any]) -> list[tuple[str, Mapping[str, Any]]]:
     return [(title, runs[command]) for command, title in _STEPS.items() if command in runs]
 
 
+def _tally(kinds: Any) -> str:
+    return ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in kinds.value_counts().items())
+
+
 def headlines(layers: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     goal = GOALS.get(summary.get("goal", ""), "objective")
     rows = [
@@ -64,13 +68,7 @@ def headlines(layers: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tup
     if summary.get("bound_covers") and summary["status"] != "optimal":
         rows.append(("Bound covers", summary["bound_covers"]))
     if len(layers.get("customers", ())):
-        counts = layers["customers"]["status"].value_counts()
-        rows.append(
-            (
-                "Customers",
-                ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in counts.items()),
-            )
-        )
+        rows.append(("Customers", _tally(layers["customers"]["status"])))
     if "cost" in summary:
         new = (
             layers["links"][layers["links"]["kind"] != "existing"].groupby("kind")["length_m"].sum()
@@ -118,8 +116,5 @@ def headlines(layers: Mapping[str, Any], summary: Mapping[str, Any]) -> list[tup
             )
         )
     if len(layers.get("problems", ())):
-        counts = layers["problems"]["kind"].value_counts()
-        rows.append(
-            ("Problems", ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in counts.items()))
-        )
+        rows.append(("Problems", _tally(layers["problems"]["kind"])))
     return rows

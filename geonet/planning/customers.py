@@ -14,6 +14,7 @@ from geonet.arrays import Floats, Mask, none_unless
 from geonet.network.ground import Ground
 from geonet.planning.finance import annuity
 from geonet.planning.inputs import Inputs
+from geonet.settings.options import flag
 
 log = logging.getLogger("geonet")
 
@@ -72,7 +73,7 @@ def read_customers(layer: Layer, ground: Ground, inputs: Inputs) -> Customers:
     points = points_of(ground.shapes_of(layer))
     xy = np.column_stack([shapely.get_x(points), shapely.get_y(points)])
     amounts = {
-        name: layer.numbers(given[name], f"--{name.replace('_', '-')}")
+        name: layer.numbers(given[name], flag(name))
         for name in ("value", "revenue", "price", "take_up", "demand", "priority")
         if given.get(name) is not None
     }
