@@ -9,7 +9,7 @@ from typing import Any
 
 from geonet.errors import InputError, suggestion
 from geonet.paths import split_layer
-from geonet.settings.declaring import REPEATED
+from geonet.settings.declaring import REPEATED, FieldOrPath
 from geonet.settings.options import OPTIONS
 
 LARGEST_NUMBER = 1e15
@@ -68,12 +68,9 @@ def check_option(name: str, value: Any, where: str, folder: Path | None = None) 
         if kind in ("layers", "rasters"):
             return [located(item, where, folder) for item in items]
         return [part.strip() for item in items for part in str(item).split(",") if part.strip()]
-    if (
-        kind == "field_or_layer"
-        and isinstance(value, str)
-        and not split_layer(value, folder or Path())[0].exists()
-    ):
-        return value
+    if kind == "field_or_layer" and isinstance(value, str):
+        exists = split_layer(value, folder or Path())[0].exists()
+        return FieldOrPath.of(value, located(value, where, folder) if exists else value)
     if kind in ("layer", "path", "field_or_layer", "plan"):
         return located(value, where, folder)
     if kind == "bbox":

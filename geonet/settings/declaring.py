@@ -25,6 +25,18 @@ class NamedLayer(NamedTuple):
     encoding: str | None = None
 
 
+class FieldOrPath(str):
+    """The path that a word would be. It is the `field` instead wherever the layer has one so named."""
+
+    field: str
+
+    @classmethod
+    def of(cls, word: str, path: str) -> "FieldOrPath":
+        both = cls(path)
+        both.field = getattr(word, "field", word)
+        return both
+
+
 def option(
     kind: str, help: str, default: Any = None, choices: tuple[str, ...] = (), name: str = ""
 ) -> Any:

@@ -105,6 +105,15 @@ def test_restore_chooses_what_to_repair_and_when():
     assert restore().objective == 2 + 5
 
 
+def test_a_field_goes_before_a_folder_of_its_name(tmp_path, monkeypatch, config):
+    (tmp_path / "broken").mkdir()
+    assert restore(damaged=None, config=config('damaged = "broken"')).objective == 2 + 5
+    monkeypatch.chdir(tmp_path)
+    assert restore().objective == 2 + 5
+    points((50, 2), hours=[1]).to_file(tmp_path / "broken" / "reports.shp")
+    assert restore(damaged="./broken").objective == 1
+
+
 def test_two_crews_repair_at_once():
     plan = restore(crews=2)
     assert (plan.objective, plan.summary["finish_time"]) == (5, 3)

@@ -16,6 +16,7 @@ from geonet.paths import split_layer
 from geonet.planning.inputs.layers import Inputs, needed
 from geonet.planning.outputs.layout import Layout
 from geonet.settings.config import Settings
+from geonet.settings.declaring import FieldOrPath
 from geonet.settings.subjects import Amount
 
 log = logging.getLogger("geonet")
@@ -28,8 +29,8 @@ def repair_times(
 ) -> Floats:
     """Each link's repair time, or NaN where it is whole."""
     damaged, time = needed(settings.schedule.damaged, "--damaged"), settings.schedule.repair_time
-    links, name = layout.layers["links"], damaged.source
-    if isinstance(name, str) and not split_layer(name)[0].exists() and not Path(name).suffix:
+    links = layout.layers["links"]
+    if name := _field_meant(damaged.source, plant):
         by_feature = _marked(plant, name, time, network.feature_count)
         lost = np.setdiff1d(np.flatnonzero(~np.isnan(by_feature)), layout.feature)
         names = pd.concat([describe(layer)["label"] for layer in plant]).iloc[lost]
@@ -51,6 +52,16 @@ def repair_times(
     shares = np.where(shapely.get_dimensions(shapes[report]) == 2, 1, np.bincount(report)[report])
     total = np.bincount(link, times[report] / shares, len(links))
     return np.where(np.bincount(link, minlength=len(links)) > 0, total, np.nan)
+
+
+def _field_meant(source: object, plant: list[Layer]) -> str | None:
+    """A field of the plant goes before a file or folder that happens to have its name."""
+    if not isinstance(source, FieldOrPath):
+        return None
+    is_no_path = not split_layer(source)[0].exists() and not Path(source).suffix
+    is_a_word = Path(source.field).name == source.field and not Path(source.field).suffix
+    is_a_field = is_a_word and any(layer.find(source.field) for layer in plant)
+    return source.field if is_no_path or is_a_field else None
 
 
 def _marked(plant: list[Layer], field: str, time: Amount, features: int) -> Floats:
