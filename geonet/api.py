@@ -85,6 +85,7 @@ def design(
     max_voltage_drop: float | None = None,
     dem: FilePath | Sequence[FilePath] | None = None,
     dem_crs: CrsLike | None = None,
+    dem_unit: str | None = None,
     head: float | None = None,
     min_pressure: float | None = None,
     max_pressure: float | None = None,

@@ -30,7 +30,8 @@ class Sampled(NamedTuple):
 class Heights:
     """Where rasters overlap, the first that has a height gives it."""
 
-    def __init__(self, sources: Sequence[Any], crs: object) -> None:
+    def __init__(self, sources: Sequence[Any], crs: object, unit: str | None = None) -> None:
+        self._unit = unit
         self._rasterio = optional_import("rasterio", "dem", "--dem")
         self.files, self._crs = [file for source in sources for file in _files(source)], crs
         self.name = str(sources[0]) + f" and {len(sources) - 1} more" * (len(sources) > 1)

@@ -55,7 +55,7 @@ COMMANDS = {
         "coverage frontier revenue price take_up years discount_rate reach decimal x_field y_field "
         f"{_RUN} units energy capacity max_path carry_cost {_RULES} sites site_id site_cost "
         "site_capacity site_existing feeder_cost loss_budget drops_on_take_up "
-        "max_voltage_drop dem dem_crs head min_pressure max_pressure fire_flow least_main "
+        "max_voltage_drop dem dem_crs dem_unit head min_pressure max_pressure fire_flow least_main "
         "max_pump_head floors alternative alternative_price energy_cost emissions site_load_cost "
         "revise built"
     ),

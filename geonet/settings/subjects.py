@@ -303,6 +303,9 @@ class PhysicsOptions:
         "rasters", "With water: ground heights, as a GeoTIFF, an SRTM tile or a folder of them."
     )
     dem_crs: object = option("text", "The CRS of --dem, if it does not say.")
+    dem_unit: str | None = option(
+        "text", "The unit of its heights, such as ft, if it does not say."
+    )
     head: float | None = option(
         "number", "Metres of head above the ground at supply, or at a tank."
     )

@@ -59,7 +59,7 @@ def read_town(
         costs.barriers = charged_for(obstacles, streets, settings.streets.class_field, ground)
     in_ducts = [] if ducts is None else [inputs.read(ducts, LINES)]
     physics = settings.physics
-    heights = Heights(physics.dem, physics.dem_crs) if physics.dem else None
+    heights = Heights(physics.dem, physics.dem_crs, physics.dem_unit) if physics.dem else None
     town = Town(
         ground,
         streets,
