@@ -110,7 +110,7 @@ def test_a_field_goes_before_a_folder_of_its_name(tmp_path, monkeypatch, config)
     assert restore(damaged=None, config=config('damaged = "broken"')).objective == 2 + 5
     monkeypatch.chdir(tmp_path)
     assert restore().objective == 2 + 5
-    points((50, 2), hours=[1]).to_file(tmp_path / "broken" / "reports.shp")
+    points((50, 2), (-2, 50), hours=[1, 5]).to_file(tmp_path / "broken" / "reports.shp")
     assert restore(damaged="./broken").objective == 1
 
 
