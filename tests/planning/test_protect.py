@@ -165,3 +165,17 @@ def test_more_money_protects_more_and_is_never_overspent(options):
     assert counts[0] < counts[1] < counts[2] == full.summary["protection"]["protected"]
     assert results[1].summary["protection"]["cost"] <= full.objective / 2
     assert results[1].layers["backup_frontier"]["customers"].iloc[-1] == counts[2]
+
+
+def test_plant_without_customers_has_one_cost_and_knows_its_utility(tmp_path):
+    block = [(0, 0), (200, 0), (200, 100), (0, 100), (0, 0)]
+    plan = geonet.protect(
+        plant=lines(block[:2]),
+        streets=lines(block),
+        source=lonlat(0, 0),
+        preset="water",
+        output=tmp_path / "plan.gpkg",
+    )
+    for each in (plan, geonet.protect(plan.path)):
+        assert [each.objective, checked(each).summary["cost"]] == about([400 * (130 + 4)] * 2)
+        assert each.summary["catalogue"]["utility"]["name"] == "water"

@@ -55,7 +55,13 @@ def sized_backups(
     )
     grid, at = _with_own_customers(grid, demands.node, limited.get_indexer(nodes))
     load, served = outages(grid, at, *demands[1:], catalogue.tariff, vertex, edge)
-    load = load[grid.usual :]
+    return Switched(
+        with_sizes(backups, load[grid.usual :], catalogue),
+        served / demands.demand.sum() if demands.demand.any() else 1 + 0 * served,
+    )
+
+
+def with_sizes(backups: pd.DataFrame, load: Floats, catalogue: Catalogue) -> pd.DataFrame:
     fitted = catalogue.fitted(load, load, backups["length_m"].to_numpy()).set_axis(backups.index)
     extra = fitted["size cost"] + fitted["carry cost"]
     backups = backups.assign(
@@ -68,9 +74,7 @@ def sized_backups(
         backups = backups.assign(
             size=fitted["size"], runs=fitted["runs"].astype("Int64"), over_capacity=False
         )
-    return Switched(
-        backups, served / demands.demand.sum() if demands.demand.any() else 1 + 0 * served
-    )
+    return backups
 
 
 def _with_own_customers(grid: Grid, at: Ints, source: Ints) -> tuple[Grid, Ints]:

@@ -23,6 +23,7 @@ from geonet.planning.protect.backup_sizes import (
     least_rate,
     sized_backups,
     warn_of_thin_links,
+    with_sizes,
     worst_case,
 )
 from geonet.planning.protect.feeder_ring import sites_to_protect, with_ring
@@ -103,6 +104,8 @@ def _backed_up(
         backups = plan.layers["streets"].iloc[posed.usable[result.edges]]
         if sized:
             backups = _sized(plan, posed, result, backups, layers["failures"], catalogue)
+        elif catalogue.sizes:  # No load is known, so each has the least size.
+            backups = with_sizes(backups, np.zeros(len(backups)), catalogue)
         return _Outcome(layers, protected, backups)
 
     with limits.start() as clock:

@@ -22,6 +22,7 @@ from geonet.planning.outputs.layout import lay_out
 from geonet.planning.protect.backup_sizes import unsized
 from geonet.settings.config import Settings
 from geonet.settings.options import COMMANDS, flag
+from geonet.utilities.kinds import utility_for
 
 log = logging.getLogger("geonet")
 
@@ -64,7 +65,9 @@ def plan_of_plant(settings: Settings, inputs: Inputs) -> Plan:
         dry = np.flatnonzero(table["node_id"].isin(nodes["node_id"][unfed]))
         leave_out(customers, dry, "No source feeds the plant beside it.", problems)
     layers = layout.layers | {"customers": table, "problems": problems.frame(crs)}
-    return Plan(layers, plant_warnings(network) | {"catalogue": catalogue.kept()})
+    utility = utility_for(settings.tables.utility, settings.physics)
+    kept = catalogue.kept() | ({"utility": utility.kept()} if utility else {})
+    return Plan(layers, plant_warnings(network) | {"catalogue": kept})
 
 
 def earlier_plan(source: Any, passed: frozenset[str]) -> Plan:
