@@ -42,7 +42,8 @@ def of_check(check: Any) -> Answer:
     if len(check.faults) > FAULTS_SHOWN:
         rows.append(("", f"and {len(check.faults) - FAULTS_SHOWN:,} more; --json lists them all."))
     sound = ("Sound", f"Checked {', '.join(check.checked)}. The cost is {amount(check.cost)}.")
-    return Answer(check.figures(), rows or [sound], int(not check.ok))
+    unchecked = [("Not checked", text) for text in check.unchecked]
+    return Answer(check.figures(), [*(rows or [sound]), *unchecked], int(not check.ok))
 
 
 def of_comparison(comparison: Any) -> Answer:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from geonet.plan.unchecked import unchecked_in_words
+
 # The kinds of problem that someone must see to, the gravest first.
 NEEDING_ACTION = {
     "lock_unmatched": "Locks that could not be matched",
@@ -39,6 +41,8 @@ def actions(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> I
         yield Group("Faults, since the plan was edited", _unplaced(faults))
     if warnings := summary.get("physics", {}).get("warnings"):
         yield Group("Usual limits that are not kept", _unplaced(warnings))
+    if unchecked := unchecked_in_words(layers.get("links"), summary.get("physics", {})):
+        yield Group("Limits that are not checked", _unplaced([unchecked]))
     customers = layers.get("customers", pd.DataFrame({"status": []}))
     for status, title in (
         ("unreachable", "cannot be reached"),

@@ -15,6 +15,7 @@ from geonet.exporters.words import (
     time_of,
     verdict,
 )
+from geonet.plan.unchecked import unchecked_in_words
 
 Rows = Iterator[tuple[str, str]]
 Figures = Mapping[str, Any]
@@ -32,7 +33,10 @@ def headlines(layers: Figures, summary: Figures) -> list[tuple[str, str]]:
         and summary["bound"] is not None
     ):
         rows.append(("Bound covers", summary["bound_covers"]))
-    rows += [*_revision(summary), *_work(layers, summary), *_physics(summary.get("physics", {}))]
+    rows += [*_revision(summary), *_work(layers, summary)]
+    rows += _physics(summary.get("physics", {}) if summary.get("connected") else {})
+    if "physics" in summary and (text := unchecked_in_words(layers["links"], summary["physics"])):
+        rows.append(("Not checked", text))
     rows += [*_worth(summary), *_protection(summary.get("protection")), *_schedule(summary)]
     if len(layers.get("problems", ())):
         rows.append(("Problems", _tally(layers["problems"]["kind"])))

@@ -1,7 +1,7 @@
 """The verifier. It works from the plan alone, with networkx, and shares no code with the solvers."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
@@ -15,6 +15,7 @@ from geonet.plan.feeder import feeder_plan
 from geonet.plan.ownership import set_apart
 from geonet.plan.plan import Plan
 from geonet.plan.schema import LAYERS, STATUSES
+from geonet.plan.unchecked import unchecked_in_words
 from geonet.verify import (
     comparing,
     ground,
@@ -40,6 +41,7 @@ class Check:
     checked: list[str]
     cost: float
     summary: dict[str, Any]
+    unchecked: list[str] = field(default_factory=list)  # What the plan's figures leave out.
 
     @property
     def ok(self) -> bool:
@@ -56,6 +58,7 @@ class Check:
             "ok": self.ok,
             "faults": self.faults,
             "checked": self.checked,
+            "unchecked": self.unchecked,
             "cost": self.cost,
         }
 
@@ -64,8 +67,10 @@ def check_plan(plan: Plan) -> Check:
     plan = Plan(set_apart(plan.layers, plan.summary, quietly=True), plan.summary)
     found = faults_by_topic(plan)
     faults = [fault for own in found.values() for fault in own]
-    cost = 0.0 if "layers" in found else _cost(plan)
-    return Check(faults, list(found), cost, plan.summary)
+    if "layers" in found:
+        return Check(faults, list(found), 0.0, plan.summary)
+    left_out = "physics" in plan.summary and unchecked_in_words(plan.links, plan.summary["physics"])
+    return Check(faults, list(found), _cost(plan), plan.summary, [left_out] if left_out else [])
 
 
 def faults_by_topic(plan: Plan) -> dict[str, list[str]]:

@@ -95,6 +95,10 @@ def switched_on(plan: Plan) -> Iterator[str]:
         root[node] = root.get(above, node)
     size = {node: sizes[row.size] for node, row in link.items()}
     net = _Net(plan, kept["utility"]["figures"], ways, link, size, root, customers)
+    if "unchecked_m" in plan.summary["physics"]:
+        yield from net.summed_up(
+            unchecked_m=plan.links.query("kind == 'existing'")["length_m"].sum()
+        )
     yield from {"power": _power, "water": _water, "heat": _heat}[kept["utility"]["name"]](net)
 
 

@@ -8,7 +8,19 @@ import rasterio
 
 import geonet
 
-from ..town import about, boxes, checked, design, grid, heights, lines, lonlat, points, problems_of
+from ..town import (
+    about,
+    boxes,
+    checked,
+    cli,
+    design,
+    grid,
+    heights,
+    lines,
+    lonlat,
+    points,
+    problems_of,
+)
 
 ROAD = lines([(0, 0), (1000, 0)])
 HOUSES = points(*((x, 10) for x in range(100, 1001, 100)))
@@ -34,6 +46,25 @@ def test_a_preset_warns_of_the_usual_limit_and_the_option_keeps_it(caplog):
     assert 0.04 < far_end(plan, "voltage_drop") <= 0.05 and caplog.text == ""
     assert loose.objective <= plan.bound <= plan.objective < 1.02 * plan.bound
     assert plan.summary["physics"]["worst_voltage_drop"] == far_end(plan, "voltage_drop")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"preset": "power", "demand": 50, "max_voltage_drop": 0.05},
+        {"preset": "water", "demand": 1, "min_pressure": 20},
+        {"preset": "heat", "demand": 50},
+    ],
+    ids=lambda options: options["preset"],
+)
+def test_what_is_not_checked_on_existing_plant_is_said_everywhere(options, caplog, tmp_path):
+    town, said = (lines([(1000, 0), (1100, 0)]), points((1090, 10))), "not checked on 1,000 m"
+    plan = design(*town, plant=ROAD, source=lonlat(0, 0), output=tmp_path / "a.gpkg", **options)
+    assert plan.figures()["physics"]["unchecked_m"] == about(1000)
+    page = geonet.report(plan, tmp_path / "a.html").read_text(encoding="utf-8")
+    assert all(said in text for text in (caplog.text, repr(plan), page))
+    assert said in cli("check", plan.path).stdout
+    assert design(ROAD, HOUSES, **options).summary["physics"]["unchecked_m"] == 0
 
 
 def test_a_voltage_that_collapses_is_said_to(caplog):

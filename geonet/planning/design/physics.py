@@ -14,6 +14,7 @@ from geonet.network.build import Network
 from geonet.network.problems import Problems
 from geonet.plan.schema import LAYERS
 from geonet.plan.totals import capital_cost
+from geonet.plan.unchecked import unchecked_in_words, unchecked_metres
 from geonet.planning.inputs.running import Running
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.settings.config import Settings
@@ -133,11 +134,13 @@ class Physics:
         found = self.utility.figures(case, terms)
         for name, columns in found.columns.items():
             layers[name] = _with_columns(name, layers[name], columns)
-        for warning in found.warnings:
+        figures = found.summary | {"utility": self.utility.name, "warnings": found.warnings}
+        figures["unchecked_m"] = unchecked_metres(layers["links"])
+        for warning in filter(
+            None, [*found.warnings, unchecked_in_words(layers["links"], figures)]
+        ):
             log.warning(warning)
-        return {
-            "physics": found.summary | {"utility": self.utility.name, "warnings": found.warnings}
-        }
+        return {"physics": figures}
 
 
 def _ground(network: Network) -> Floats:
