@@ -20,6 +20,7 @@ _DEFAULT_OUTPUTS = {
     "protect": "protected",
     "restore": "restore",
     "patrol": "patrol",
+    "study": "study",
 }
 
 

@@ -25,6 +25,8 @@ def tables_of(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     tables = {
         name: layers[name]
         for name in (
+            "cases",
+            "violations",
             "quantities",
             "sites",
             "site_quantities",
@@ -72,9 +74,10 @@ def write_workbook(
     tables = tables_of(layers) | {
         "summary": pd.DataFrame(words + figures, columns=["item", "value"])
     }
-    for name in ("stops", "customers", "problems"):
+    studied = ("nodes", "links", "failures", "readings") if summary["command"] == "study" else ()
+    for name in (*studied, "stops", "customers", "problems"):
         if name in layers:
-            tables[name] = pd.DataFrame(layers[name]).drop(columns="geometry")
+            tables[name] = pd.DataFrame(layers[name]).drop(columns="geometry", errors="ignore")
     try:
         for name, table in tables.items():
             for page, first in enumerate(range(0, max(len(table), 1), MOST_ROWS), 1):

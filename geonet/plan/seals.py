@@ -12,9 +12,12 @@ import pandas as pd
 
 _COLUMNS = {
     "links": "kind rate extra_cost cost cost_detail customers demand load capacity obstacle built_as "
-    "repair_time",
+    "repair_time model_id open_switch",
     "streets": "from_node to_node kind rate",
-    "nodes": "kind supply capacity",
+    "nodes": "kind supply capacity spare spare_limited_by spare_generation "
+    "spare_generation_limited_by",
+    "failures": "share_served switching limited_by",
+    "model": "part content",
     "customers": "node_id status value demand energy units priority estimated yearly_revenue "
     "extra_value_needed",
     "sites": "feeder_drop",
@@ -23,7 +26,7 @@ _COLUMNS = {
     "backup_frontier": "cost customers weight",
 }
 _FIGURES = "least_size_gap route_gap nearest_first free_waiting moved_m free_moved_m excluded "
-_FIGURES += "steps period detection_range crews protection physics"
+_FIGURES += "steps period detection_range crews protection physics limits"
 
 
 def _sums(values: pd.Series) -> list[float]:
