@@ -13,6 +13,8 @@ import pandas as pd
 from geonet.adapters.values import (
     BadValueError,
     UnclearMarkError,
+    is_failed_formula,
+    is_unknown,
     simplified,
     to_flags,
     to_labels,
@@ -96,8 +98,32 @@ class Layer:
     def refuse(self, position: int, name: str, complaint: str) -> NoReturn:
         raise InputError(f"{self.name}, row {self.row(position)}, field '{name}': {complaint}.")
 
+    def unknowns(self, number_or_field: float | str, option: str) -> pd.Series:
+        """The text of each cell, such as `n/a` or `#DIV/0!`, that stands for a missing number."""
+        if isinstance(number_or_field, str):
+            column = self.column(number_or_field, option)
+            if not pd.api.types.is_numeric_dtype(column):
+                texts = to_labels(column).reset_index(drop=True)
+                return texts[texts.isin([text for text in texts.unique() if is_unknown(text)])]
+        return pd.Series([], dtype=object)
+
     def numbers(self, number_or_field: float | str, option: str, signed: bool = False) -> Floats:
-        """A value for each row, NaN where it is blank."""
+        """A value for each row, NaN where it is blank. For a caller that has a default for those."""
+        unknown, name = self.unknowns(number_or_field, option), str(number_or_field)
+        for position, text in unknown.drop_duplicates().items():
+            if is_failed_formula(text):
+                self.refuse(position, name, f"'{text}' is a formula that failed. Mend or empty it")
+        if len(unknown):
+            log.warning(
+                f"{self.name}, field '{name}', has '{unknown.iloc[0]}' in {len(unknown):,} row(s) "
+                f"from row {self.row(unknown.index[0])}. {option} takes them to be blank."
+            )
+        return self.known_numbers(number_or_field, option, signed)
+
+    def known_numbers(
+        self, number_or_field: float | str, option: str, signed: bool = False
+    ) -> Floats:
+        """NaN for blanks and `unknowns` alike. For a caller that leaves such rows out."""
         if not isinstance(number_or_field, str):
             return np.full(len(self), float(number_or_field))
         try:

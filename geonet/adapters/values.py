@@ -10,6 +10,9 @@ import pandas as pd
 from geonet.arrays import Floats, Mask
 
 BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "none", "null", "<null>", "\\n"}
+# A spreadsheet's failed formula, in any language: #DIV/0!, #NAME?, #BEZUG!, ### or Err:502.
+_FAILED = re.compile(r"#[^\s#]+[!?]|#{3,}|(err|fehler):\d{3}")
+_NOT_AVAILABLE = re.compile(r"n/a|n\.a\.|#n/[abd]|#nv")
 YES = {
     "1",
     "-1",
@@ -85,6 +88,15 @@ def _tidy(value: object) -> str:
     )
 
 
+def is_failed_formula(value: object) -> bool:
+    return bool(_FAILED.fullmatch(_tidy(value)))
+
+
+def is_unknown(value: object) -> bool:
+    """It says that there is a figure, which nobody has. An empty cell says nothing."""
+    return is_failed_formula(value) or bool(_NOT_AVAILABLE.fullmatch(_tidy(value)))
+
+
 def _readings(text: str) -> dict[str, float]:
     """What `text` means under each decimal mark that can explain it."""
     if text.endswith("%"):
@@ -118,7 +130,7 @@ def decimal_mark(texts: Iterable[object]) -> str | None:
 
 
 def to_numbers(column: pd.Series, usual_mark: str | None = None, stated: bool = False) -> Floats:
-    """Blanks become NaN. `usual_mark` settles `1,234` where the column itself does not.
+    """Blanks and unknowns become NaN. `usual_mark` settles `1,234` where the column does not.
 
     Money seldom has three decimals, so only a mark that is `stated` gives it those.
     """
@@ -130,7 +142,7 @@ def to_numbers(column: pd.Series, usual_mark: str | None = None, stated: bool = 
         return to_numbers(column.astype(str), usual_mark, stated)
     readings: list[dict[str, float]] = []
     for code, value in enumerate(distinct):
-        if isinstance(value, int | float) or _tidy(value) in BLANKS:
+        if isinstance(value, int | float) or _tidy(value) in BLANKS or is_unknown(value):
             number = float(value) if isinstance(value, int | float) else np.nan
             readings.append({".": number, ",": number})
         elif reading := _readings(_tidy(value)):
@@ -164,7 +176,7 @@ def to_degrees(column: pd.Series) -> Floats:
         pass
     degrees = np.empty(len(texts))
     for at, text in enumerate(texts):
-        if text in BLANKS:
+        if text in BLANKS or is_unknown(text):
             degrees[at] = np.nan
         elif parts := _ANGLE.fullmatch(text):
             sizes = [float(part.replace(",", ".")) for part in parts.groups("0")[2:5]]

@@ -25,6 +25,7 @@ class Relief(NamedTuple):
     unknown: Mask  # The rasters have none, so it is taken from the nodes round it.
     covered: Mask
     crest: Mask
+    doubts: tuple[str, ...]  # About the rasters' units.
 
 
 def crests(ways: Ways, heights: Heights) -> Ints:
@@ -56,7 +57,7 @@ def relief_of(
     for kind in ("drop", "service"):  # What has no length ends where it starts.
         level = ((links["kind"] == kind) & (length == 0)).to_numpy()
         height[head[level]] = height[tail[level]]
-    return Relief(heights.name, height, unknown, covered, mask_of(n, crest))
+    return Relief(heights.name, height, unknown, covered, mask_of(n, crest), tuple(heights.doubts))
 
 
 def _filled(graph: Graph, height: Floats) -> Floats:

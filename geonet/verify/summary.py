@@ -11,7 +11,7 @@ from geonet.plan.cash_flow import cash_flow
 from geonet.plan.plan import Plan
 from geonet.plan.seals import seals
 from geonet.plan.totals import quantities, totals
-from geonet.verify import comparing
+from geonet.verify import comparing, inputs
 
 _GREATEST = ("profit", "roi", "connected", "protected")
 _STATUSES = ("optimal", "gap_reached", "time_limit", "heuristic", "interrupted")
@@ -94,10 +94,12 @@ def money(plan: Plan, cost: float) -> Iterator[str]:
 
 
 def demands(plan: Plan) -> Iterator[str]:
-    """Who had to be connected, and what the locks of a revision asked for."""
+    """What each customer draws, who had to be connected, and what a revision's locks asked for."""
     summary, customers, run = plan.summary, plan.customers, runs_of(plan.summary).get("design")
     if run is None:
         return
+    inputs.warn_of_height_units(plan)
+    yield from inputs.heat_demands(plan)
     settings, status = summary["settings"], customers["status"]
     field, reason = settings.get("required"), customers.reindex(columns=["reason"])["reason"]
     if field and field.lower() != "all" and (required := marked(customers, field)) is not None:

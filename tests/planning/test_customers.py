@@ -65,3 +65,11 @@ def test_a_user_s_column_named_units_stays_unless_the_plan_has_its_own():
     assert design(lines(STREET), customers).customers["units"].tolist() == ["kW"]
     table = design(lines(STREET), customers, units="homes").customers
     assert table[["units", "input_units"]].values.tolist() == [[3, "kW"]]
+
+
+def test_a_heat_customer_s_peak_follows_from_its_energy():
+    customers = points((100, 10), (300, 10), (200, 10), kwh=[20_000, 900_000, None])
+    plan = design(lines(STREET), customers, preset="heat", energy="kwh")
+    assert plan.customers["demand"][:2].tolist() == [10, 450]
+    assert plan.customers["reason"][2] == "Its field 'kwh' is blank."
+    assert plan.links.query("kind == 'drop'")["size"].tolist() == ["DN20", "DN80"]

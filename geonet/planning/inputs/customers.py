@@ -120,11 +120,14 @@ def read_customers(
     for kind, message, point in layer.notes:
         problems.add(kind, message, ground.project(np.array([point]))[0])
     xy = np.column_stack([shapely.get_x(points), shapely.get_y(points)])
-    amounts = {name: layer.numbers(amount, flag(name)) for name, amount in given.items()}
+    amounts = {name: layer.known_numbers(amount, flag(name)) for name, amount in given.items()}
     footprints = valid_areas(none_unless(~no_building(layer), shapes))
     guessed = estimated(layer, footprints, settings) if settings.command == "design" else {}
     amounts |= guessed
     heat = settings.tables.heat
+    if heat and "energy" in given and "demand" not in settings.given:
+        amounts["demand"] = amounts["energy"] / heat.full_load_hours
+        given["demand"] = given["energy"]
     energy = amounts.get("energy", amounts["demand"] * (heat.full_load_hours if heat else 1))
     columns = {"customer_id": customer_ids(layer, options.id, problems, points), "node_id": pd.NA}
     columns |= {"value": np.nan, "status": "", "reason": "", "demand": amounts["demand"]}
@@ -170,18 +173,25 @@ def read_customers(
     for name, values in amounts.items():
         # A required customer is connected whatever it is worth, so a blank there does no harm.
         blank = np.isnan(values) & customers.open & (~required | (name in ("demand", "units")))
-        customers.decide(blank, "invalid", f"Its field '{given.get(name)}' is blank.")
+        if blank.any():
+            customers.decide(blank, "invalid", _why_blank(layer, given[name], flag(name))[blank])
     customers.decide(np.isnan(xy[:, 0]) & customers.open, "invalid", "It has no usable position.")
     invalid = customers.having("invalid")
     messages = "Customer " + table["customer_id"].astype(str) + ": " + table["reason"]
     problems.add_each("invalid_customer", messages[invalid], points[invalid])
-    if heat and "energy" in given:
-        _check_hours((energy / table["demand"])[customers.open], "demand" in settings.given)
+    if heat and {"energy", "demand"} <= settings.given:
+        _check_hours((energy / table["demand"])[customers.open])
     if "demand" in settings.given:
         _check_unit(
             table["demand"][customers.open] / homes[customers.open], settings.tables.usual_demand
         )
     return customers
+
+
+def _why_blank(layer: Layer, field: Amount, option: str) -> np.ndarray:
+    holds = "holds '" + layer.unknowns(field, option) + "'"
+    state = holds.reindex(range(len(layer)), fill_value="is blank")
+    return (f"Its field '{field}' " + state + ".").to_numpy(object)
 
 
 def counts_homes(settings: Settings) -> bool:
@@ -216,12 +226,8 @@ def _check_unit(each: pd.Series, usual: UsualDemand | None) -> None:
         )
 
 
-def _check_hours(hours: pd.Series, has_demand: bool) -> None:
-    if not has_demand:
-        log.warning(
-            "--energy does not give the peak, so each customer draws 1 kW. Give --demand too."
-        )
-    elif not 100 <= (median := hours.median()) <= 8_784 and np.isfinite(median):
+def _check_hours(hours: pd.Series) -> None:
+    if not 100 <= (median := hours.median()) <= 8_784 and np.isfinite(median):
         log.warning(
             f"--energy is {median:,.4g} times --demand, which cannot be kWh and kW. The losses, heat "
             "density and levelised cost take them to be so."

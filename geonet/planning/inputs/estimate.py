@@ -31,7 +31,7 @@ def estimated(layer: Layer, footprints: Geometries, settings: Settings) -> dict[
         floors = pd.to_numeric(layer.labels(*FLOOR_FIELDS).str.replace(",", "."), errors="coerce")
         floors = floors.where(floors.between(1, MOST_FLOORS)).to_numpy(float)
     else:
-        floors = layer.numbers(options.floors, "--floors")
+        floors = layer.known_numbers(options.floors, "--floors")
     energy = area * np.nan_to_num(floors, nan=heat.usual_floors) * heat.kwh_per_m2
     energy[~(area > 0)] = np.median(energy[area > 0])
     log.warning(

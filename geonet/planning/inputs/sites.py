@@ -15,6 +15,7 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.errors import InputError
 from geonet.network.ground import Ground
 from geonet.network.places import Places
+from geonet.network.problems import Problems
 from geonet.planning.inputs.layers import POINTS, POLYGONS, Inputs, check_near
 from geonet.planning.inputs.running import Running
 from geonet.settings.config import Settings
@@ -105,9 +106,24 @@ def read_sites(settings: Settings, inputs: Inputs, ground: Ground, streets: Laye
     xy = np.column_stack([shapely.get_x(points), shapely.get_y(points)])
     if not np.isnan(xy).all():
         check_near(layer, [streets], ground)
-    cost, capacity = _own(layer, options.cost, "cost"), _own(layer, options.capacity, "capacity")
     marks = options.existing or layer.find("existing")
     existing = layer.flags(marks, "--site-existing") if marks else np.zeros(len(layer), np.bool_)
+    own = {
+        f"site_{name}": _given_or_field(layer, getattr(options, name), name)
+        for name in ("cost", "capacity")
+    }
+    supply = settings.supply
+    rated = {
+        "site_load_cost": options.load_cost,
+        "energy_cost": supply.energy_cost,
+        "emissions": supply.emissions,
+    }
+    if not (known := _has_figures(layer, own | rated, existing, xy, inputs.problems)).all():
+        layer, xy, existing = layer.only(known), xy[known], existing[known]
+    cost, capacity = (
+        layer.known_numbers(np.nan if given is None else given, flag(name))
+        for name, given in own.items()
+    )
     if not sizes and (unknown := np.isnan(cost) & ~existing).any():
         raise InputError(
             f"{layer.name}, row {layer.row(unknown.argmax())}: the site has no cost. Give "
@@ -183,10 +199,30 @@ def _rates(settings: Settings, layer: Layer | None) -> pd.DataFrame:
     )
 
 
-def _own(layer: Layer, given: Amount | None, name: str) -> Floats:
+def _given_or_field(layer: Layer, given: Amount | None, name: str) -> Amount | None:
     if given is None and (given := layer.find(name)):
         log.info(f"Each site's {name} is its field '{given}', where that is filled in.")
-    return np.full(len(layer), np.nan) if given is None else layer.numbers(given, f"--site-{name}")
+    return given
+
+
+def _has_figures(
+    layer: Layer, amounts: dict[str, Amount | None], existing: Mask, xy: Floats, problems: Problems
+) -> Mask:
+    """A blank takes the usual figure, but `n/a` or a failed formula rules the candidate out."""
+    faults: dict[int, str] = {}
+    for name, field in amounts.items():
+        for at, text in layer.unknowns(field or 0.0, flag(name)).items():
+            if not (name == "site_cost" and existing[at]):
+                faults[at] = f"{layer.name}, row {layer.row(at)}, field '{field}', holds '{text}'"
+    rows = np.array(sorted(faults), int)
+    if len(rows):
+        first = f"{faults[rows[0]]}. Give it a number, or empty it for the usual figure."
+        if len(rows) == len(layer):
+            raise InputError(f"No candidate site has its figures. {first}")
+        log.warning(f"{len(rows):,} candidate site(s) are left out for want of a figure. {first}")
+        messages = [f"{faults[at]}, so the site cannot be used." for at in rows]
+        problems.add_each("unusable_site", messages, xy[rows])
+    return ~np.isin(np.arange(len(layer)), rows)
 
 
 def _ladder(sizes: list[Size], cost: float, capacity: float, existing: bool) -> list[Size]:
