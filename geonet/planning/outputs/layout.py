@@ -15,6 +15,7 @@ from geonet.network.costs import EXTRA, explain, extras_of
 from geonet.network.problems import Problems
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.planning.outputs.flow import Demands, Flow, carry, from_supply
+from geonet.planning.outputs.service_areas import ServedPremises, service_areas
 from geonet.planning.outputs.sizes import fit_sizes, report_drained, report_overloads
 from geonet.planning.outputs.surroundings import surroundings
 from geonet.planning.outputs.tiers import Tiers, fit_feeder, site_layers
@@ -71,6 +72,8 @@ def lay_out(
     links = links.reset_index(drop=True)
     node_id, node_layer = _node_layer(network, links, nodes, carried, xy, problems)
     _report_forced(links, problems)
+    for doubt in network.relief.doubts if network.relief else ():
+        problems.add("height_unit", doubt)
     crs = network.ground.crs
     layers = {
         "links": _link_layer(links, node_id, crs),
@@ -82,13 +85,22 @@ def lay_out(
     path = distance.copy()
     if tiers:
         areas, on = carried.areas, nodes[:new]
-        layers |= site_layers(network, tiers, node_id, areas, on, demands.homes[:new], xy)
         site, number = areas.source()[on], np.zeros(n, int)
         number[sites] = np.arange(1, len(sites) + 1)
         site_id, path[:new] = number[site], areas.distance[on]
+        layers |= site_layers(network, tiers, node_id, areas, on, demands.homes[:new], xy)
+        own_site = number[areas.source()[areas.order]]
+        served = _premises(network, demands.node[:new], site_id - 1)
+        layers["service_areas"] = service_areas(xy[areas.order], own_site - 1, served, crs)
         distance[:new] = path[:new] + carried.from_supply.distance[site]
     feature = links["feature"].to_numpy()
     return Layout(layers, node_id[nodes], distance, path, site_id, node_id, feature, tap_cost)
+
+
+def _premises(network: Network, nodes: Ints, site: Ints) -> ServedPremises:
+    xy, obstacles = network.xy[nodes], network.obstacles
+    footprints = np.append(obstacles.buildings, np.array([None]))
+    return ServedPremises(xy, footprints[obstacles.building_at(xy)], site)
 
 
 def _with_tiers(network: Network, tiers: Tiers) -> Network:

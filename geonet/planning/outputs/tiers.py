@@ -14,9 +14,6 @@ from geonet.plan.schema import LAYERS
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.solvers.core.graph import Paths, subtree_maxima, subtree_sums
 
-MARGIN = 12.0  # Metres round a service area.
-SNUG = 0.25  # How closely it follows its customers, from 0 to 1 for a convex hull.
-
 
 class Tiers(NamedTuple):
     sites: pd.DataFrame  # In order of `site_id`: node, size, capacity, size_cost, load, strands.
@@ -61,7 +58,7 @@ def site_layers(
     )
     if "load_cost" in sites:
         sites["cost"] += sites["load_cost"] * sites["load"]
-    layers = {"service_areas": _service_areas(areas, nodes, xy, crs)}
+    layers = {}
     if (parts := tiers.equipment) is not None:
         sites["equipment_cost"] = np.bincount(parts["site_id"], parts["cost"], len(ids) + 1)[
             1:
@@ -71,15 +68,3 @@ def site_layers(
         layers["equipment"] = gpd.GeoDataFrame(parts.drop(columns="node"), geometry=places, crs=crs)
     sites = sites[[name for name in LAYERS["sites"].names() if name in sites]]
     return {"sites": gpd.GeoDataFrame(sites, geometry=shapely.points(xy[nodes]), crs=crs)} | layers
-
-
-def _service_areas(areas: Paths, sites: Ints, xy: Floats, crs: object) -> gpd.GeoDataFrame:
-    number = np.zeros(len(xy), int)
-    number[sites] = np.arange(len(sites))
-    own = number[areas.source()[areas.order]]
-    order = np.argsort(own, kind="stable")
-    shapes = np.empty(0, object)
-    if len(sites):
-        points = shapely.multipoints(xy[areas.order[order]], indices=own[order])
-        shapes = shapely.buffer(shapely.concave_hull(points, SNUG), MARGIN, quad_segs=3)
-    return gpd.GeoDataFrame({"site_id": np.arange(1, len(sites) + 1)}, geometry=shapes, crs=crs)
