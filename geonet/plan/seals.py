@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 _COLUMNS = {
     "links": "kind rate extra_cost cost cost_detail customers demand load capacity obstacle built_as "
@@ -25,6 +26,8 @@ _COLUMNS = {
     "frontier": "cost customers bound",
     "backup_frontier": "cost customers weight",
 }
+_PLACES = ("customers", "equipment", "streets", "barriers", "failures", "depots")
+_PRIME = 65_521  # Small enough that one change shows among a million rows.
 _FIGURES = "least_size_gap route_gap nearest_first free_waiting moved_m free_moved_m excluded "
 _FIGURES += "steps period detection_range crews protection physics limits"
 
@@ -37,8 +40,15 @@ def _sums(values: pd.Series) -> list[float]:
         numbers = np.array(
             [*(zlib.crc32(str(text).encode("utf-8", "replace")) for text in texts), 0.0]
         )[codes]
-        numbers %= 65_521  # So that one change shows among a million rows.
+        numbers %= _PRIME
     return [float(numbers.sum()), float(numbers @ numbers)]
+
+
+def _place_codes(layer: pd.DataFrame) -> pd.Series:
+    """A number for each vertex, which a move of a millimetre changes."""
+    xy = shapely.get_coordinates(np.asarray(layer["geometry"].array))
+    x, y = np.rint(1000 * xy[np.isfinite(xy).all(axis=1)]).astype(np.int64).T
+    return pd.Series(np.append((x + 257 * y) % _PRIME, (y + 263 * x) % (_PRIME - 2)))
 
 
 def seals(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> dict[str, list[float]]:
@@ -48,6 +58,9 @@ def seals(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> dic
         for column in columns.split():
             if column in written.get(name, ()) and column in layers.get(name, ()):
                 found[f"{column} of `{name}`"] = _sums(layers[name][column])
+    for name in _PLACES:
+        if name in written and "geometry" in layers.get(name, ()):
+            found[f"place in `{name}`"] = _sums(_place_codes(layers[name]))
     for key in _FIGURES.split():
         own = summary.get(key)
         figures = own.values() if isinstance(own, dict) else [own]

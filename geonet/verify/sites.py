@@ -14,6 +14,7 @@ from geonet.plan.schema import LAYERS
 from geonet.verify import comparing, loads
 from geonet.verify.loads import ROUNDING, SUPPLY, Homes, Rules, Supplied, differ
 
+AT_A_NODE = 0.02  # Metres.
 _PRICED_AS = {"splitter": "splitter", "exchange port": "exchange_port", "drop terminal": "terminal"}
 _PRICED_AS |= {"flats terminal": "flats_terminal", "closure": "closure", "splice": "splice"}
 _PRICED_AS |= {"feeder closure": "closure", "feeder splice": "splice"}
@@ -43,7 +44,7 @@ def structure(plan: Plan) -> Iterator[str]:
         .set_index("node_id")
         .geometry.reindex(sites["node_id"])
     )
-    astray = ~shapely.dwithin(np.asarray(places.array), np.asarray(sites.geometry.array), 0.02)
+    astray = ~shapely.dwithin(np.asarray(places.array), np.asarray(sites.geometry.array), AT_A_NODE)
     twice = sites["site_id"].duplicated() | sites["node_id"].duplicated() | sites["site_id"].isna()
     yield from (
         f"Site {id_} is not on a node of its own." for id_ in sites["site_id"][astray | twice]
@@ -177,6 +178,7 @@ def _equipment(plan: Plan, fibre: Mapping[str, float], below: Mapping[Any, Homes
         ~np.isclose(parts["cost"].astype(float), price * parts["count"].astype(float))
     ].unique():
         yield f"Some of the equipment '{item}' is not at its price."
+    yield from _equipment_in_place(plan)
     counts = parts.groupby(["site_id", "item"])["count"].sum().to_dict()
     costs = parts.groupby("site_id")["cost"].sum()
     for site in plan.sites.reindex(
@@ -193,6 +195,22 @@ def _equipment(plan: Plan, fibre: Mapping[str, float], below: Mapping[Any, Homes
             yield f"Site {site.site_id} has too few terminals for its homes."
         if differ(site.equipment_cost, costs.get(site.site_id, 0.0)):
             yield f"Site {site.site_id} does not pay for its equipment."
+
+
+def _equipment_in_place(plan: Plan) -> Iterator[str]:
+    """Each item stands at its site or on a link of its area, and the feeder's on the feeder."""
+    parts = plan.layers["equipment"]
+    routes = pd.concat([plan.links, plan.sites.assign(feeder=True)], ignore_index=True)
+    part, route = routes.sindex.query(parts.geometry, "dwithin", distance=AT_A_NODE)
+    own = np.where(
+        parts["item"].str.startswith("feeder").to_numpy(bool)[part],
+        (comparing.numbers(routes["feeder"]) == 1)[route]
+        | (routes["kind"] == "existing").to_numpy(bool)[route],
+        comparing.numbers(parts["site_id"])[part] == comparing.numbers(routes["site_id"])[route],
+    )
+    astray = parts[~np.isin(np.arange(len(parts)), part[own])].head(comparing.MOST_NAMED)
+    for row in astray.drop_duplicates(["site_id", "item"]).itertuples():
+        yield f"Some of the equipment '{row.item}' of site {row.site_id} is not on its network."
 
 
 def built_first(plan: Plan) -> Iterator[str]:

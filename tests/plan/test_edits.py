@@ -1,6 +1,7 @@
 """A plan that someone has edited: its own columns survive, and no false claim is repeated."""
 
 import datetime
+import shutil
 import sqlite3
 from contextlib import closing
 
@@ -11,7 +12,7 @@ import geonet
 from geonet import InputError
 from geonet.exporters.words import verdict
 
-from ..town import about, cli, design, lines, points, random_town
+from ..town import ROOT, about, cli, design, lines, points, random_town
 
 
 @pytest.fixture
@@ -73,6 +74,15 @@ def test_no_command_repeats_a_claim_that_an_edit_has_made_false(plan, tmp_path):
     assert "not sound" in page and "Proved optimal" not in page
     book = openpyxl.load_workbook(geonet.report(plan, tmp_path / "p.xlsx"))
     assert "optimal" not in str([list(sheet.values) for sheet in book])
+
+
+def test_a_plan_of_the_first_release_notes_no_edit_and_so_is_always_checked(tmp_path):
+    plan = shutil.copyfile(ROOT / "tests" / "released" / "plan.gpkg", tmp_path / "plan.gpkg")
+    assert "Proved optimal" in geonet.report(plan, tmp_path / "p.html").read_text()
+    edit(plan, "DELETE FROM links WHERE kind != 'drop'")
+    with pytest.raises(InputError, match="has no path to supply"):
+        geonet.protect(plan)
+    assert "Proved optimal" not in geonet.report(plan, tmp_path / "p.html").read_text()
 
 
 def test_a_changed_price_voids_the_proof_but_not_the_plan(plan):

@@ -54,10 +54,14 @@ def graph_of(links: pd.DataFrame, vertex: Ints, column: str) -> Graph:
     return Graph.of(len(vertex), *ends, links[column])
 
 
-def _faults_of(source: Any, plan: Plan) -> dict[str, list[str]]:
-    """By topic. A file that no one has changed is as sound as it was written."""
-    if not isinstance(source, Plan) and not plan.summary.get("edited"):
-        return {}
+def _is_untouched(source: Any, plan: Plan) -> bool:
+    """Only a file notes its edits, and one of the first release, which has no seals, does not."""
+    return (
+        not isinstance(source, Plan) and "seals" in plan.summary and not plan.summary.get("edited")
+    )
+
+
+def _faults_of(plan: Plan) -> dict[str, list[str]]:
     return {topic: faults for topic, faults in faults_by_topic(plan).items() if faults}
 
 
@@ -73,7 +77,7 @@ def truthful(source: Any, command: str) -> Plan:
     plan.layers.setdefault(
         "problems", Problems().frame(getattr(plan.layers.get("links"), "crs", None))
     )
-    if not (found := _faults_of(source, plan)):
+    if _is_untouched(source, plan) or not (found := _faults_of(plan)):
         return plan
     if fatal := found.get("layers") or (
         command in ("protect", "sequence") and found.get("connection")
@@ -129,6 +133,6 @@ def sound(source: Any, command: str) -> Plan:
     """Refuse a plan that says something false, since `command` would say it again."""
     read = as_plan(source, command)
     plan = Plan(set_apart(read.layers, read.summary, quietly=True), read.summary, read.path)
-    for faults in _faults_of(source, plan).values():
+    for faults in _faults_of(plan).values():
         raise _refusal(f"`{command}` needs a sound plan.", faults[0])
     return plan
