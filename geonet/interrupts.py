@@ -10,6 +10,10 @@ from typing import Any
 log = logging.getLogger("geonet")
 
 
+class SaveAbandoned(KeyboardInterrupt):
+    """There was an answer, but a second Ctrl-C came before it was saved."""
+
+
 @contextmanager
 def handled_by(handler: Callable[..., Any]) -> Iterator[None]:
     """Unless the program has a handler of its own, or this is not its main thread."""
@@ -33,7 +37,7 @@ def finishing() -> Iterator[None]:
 
     def note(*_: object) -> None:
         if pressed:
-            raise KeyboardInterrupt
+            raise SaveAbandoned
         pressed.append(True)
         log.info("Saving the plan first. Press Ctrl-C again to abandon it.")
 

@@ -11,6 +11,7 @@ from typing import Any
 import geonet
 from geonet.cli.answers import Answer
 from geonet.errors import GeonetError
+from geonet.interrupts import SaveAbandoned
 from geonet.settings.options import COMMANDS
 
 INTERRUPTED = 130
@@ -100,6 +101,13 @@ def execute(
             if name == "compare":
                 arguments["output"] = arguments["output"] or "comparison.gpkg"
             answer = answer_of(getattr(geonet, name)(**arguments))
+    except SaveAbandoned:
+        print(
+            "A plan was found, but a second Ctrl-C stopped it from being saved. Any earlier file is "
+            "whole. Run again, and let it finish saving.",
+            file=sys.stderr,
+        )
+        return INTERRUPTED
     except KeyboardInterrupt:
         print("Interrupted before there was an answer to save.", file=sys.stderr)
         return INTERRUPTED

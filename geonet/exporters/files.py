@@ -13,6 +13,7 @@ from geonet.adapters.gdal import is_misread
 from geonet.errors import InputError
 
 ABANDONED_AFTER = 3600  # Seconds, after which a scratch folder must be from a run that was killed.
+PROBE = 2**23  # Bytes.
 
 
 def check_output(
@@ -54,7 +55,6 @@ def _scratch_in(folder: Path, prefix: str) -> Iterator[Path]:
 @contextlib.contextmanager
 def draft_of(path: Path, errors: tuple[type[Exception], ...] = ()) -> Iterator[Path]:
     """A scratch file beside `path`, for `publish`. A failure to write becomes an InputError."""
-    failures: tuple[type[Exception], ...] = (OSError, *errors)
     prefix = f".{path.name[:100]}.geonet-"
     try:
         folder = path.resolve().parent
@@ -64,13 +64,30 @@ def draft_of(path: Path, errors: tuple[type[Exception], ...] = ()) -> Iterator[P
                 shutil.rmtree(old, ignore_errors=True)
         aside = Path(tempfile.gettempdir()), "geonet-"
         with _scratch_in(*(aside if is_misread(folder / prefix) else (folder, prefix))) as scratch:
-            yield Path(scratch, f"draft{path.suffix.lower()}")
-    except failures as error:
-        reason = getattr(error, "strerror", None) or str(error)[-200:]
+            draft = Path(scratch, f"draft{path.suffix.lower()}")
+            try:
+                yield draft
+            except errors as error:
+                raise _cause_of(error, draft) from None
+    except OSError as error:
+        reason = error.strerror or str(error)[-200:]
         raise InputError(
             f"{path} could not be written: {reason}. Any earlier file is unchanged. "
             "Check that the folder can be written and the disk has room."
         ) from None
+
+
+def _cause_of(error: Exception, draft: Path) -> OSError:
+    """GDAL reports a full disk as whichever SQL failed next, so ask the system by writing on."""
+    try:
+        with draft.open("ab") as file:
+            file.write(bytes(PROBE))
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as cause:
+        return cause
+    free = shutil.disk_usage(draft.parent).free / 1e6
+    return OSError(f"{str(error).rpartition(' failed: ')[2][-150:]}, with {free:,.0f} MB free")
 
 
 def publish(draft: Path, path: Path) -> None:

@@ -89,11 +89,15 @@ FAILURES = {
     "pyogrio.write_dataframe = lambda *a, **k: (real(*a, **k), os._exit(9))",
     "disk full": "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
     "resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))",
+    "abandoned": "import pyogrio, signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    "pyogrio.write_dataframe = lambda *a, **k: [signal.raise_signal(signal.SIGINT) for _ in 'ab']",
 }
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX resource limits")
-@pytest.mark.parametrize(("failure", "status"), [("killed", 9), ("disk full", 2)])
+@pytest.mark.parametrize(
+    ("failure", "status"), [("killed", 9), ("disk full", 2), ("abandoned", 130)]
+)
 def test_a_failed_run_leaves_the_earlier_plan_whole(tmp_path, failure, status):
     arguments = saved(tmp_path, STREET, points((90, 10)))
     before = design(STREET, points((50, 10)), output=tmp_path / "plan.gpkg").path.read_bytes()
@@ -102,6 +106,8 @@ def test_a_failed_run_leaves_the_earlier_plan_whole(tmp_path, failure, status):
         [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True
     )
     assert run.returncode == status and "Traceback" not in run.stderr
+    assert ("could not be written: File too large" in run.stderr) == (failure == "disk full")
+    assert ("A plan was found, but a second Ctrl-C" in run.stderr) == (failure == "abandoned")
     assert (tmp_path / "plan.gpkg").read_bytes() == before
 
 

@@ -141,3 +141,10 @@ def test_the_areas_and_customers_are_read_once_for_all_scenarios(config, tmp_pat
     monkeypatch.setattr(layers, "read_layer", counted)
     assert len(geonet.batch(config, areas=tmp_path / "areas.gpkg")) > 1
     assert read == ["--areas", "--customers"]
+
+
+def test_a_scenario_with_an_empty_name_is_asked_for_one(tmp_path):
+    path = tmp_path / "unnamed.toml"
+    path.write_text('[[scenarios]]\nname = ""')
+    with pytest.raises(geonet.InputError, match="scenario 1 has an empty `name`"):
+        geonet.batch(path, output=tmp_path / "out")

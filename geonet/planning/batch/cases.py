@@ -96,6 +96,10 @@ def _scenarios(config: Path, has_areas: bool) -> Iterator[tuple[str, dict[str, A
     base = {key: value for key, value in base.items() if key not in COMMANDS["batch"]}
     for at, entry in enumerate(listed or [{"name": ""}], 1):
         name = str(entry.pop("name", f"scenario-{at}"))
+        if not name.strip() and not has_areas:
+            raise InputError(
+                f"{config}: scenario {at} has an empty `name`. Give it one, which its plan will bear."
+            )
         yield name, overlaid(base, check_entries(entry, config))
 
 
