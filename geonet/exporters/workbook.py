@@ -17,6 +17,7 @@ from geonet.exporters.headlines import headlines
 
 MOST_ROWS = 1_048_575  # A sheet holds no more, under its header.
 EXACT = 10**15  # Excel keeps fifteen digits.
+FIRST_DATE = pd.Timestamp(1900, 3, 1)  # Spreadsheets have none before 1900, and disagree till then.
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -106,7 +107,10 @@ def _write_sheet(sheet: Any, table: pd.DataFrame) -> None:
 
     def content(value: object) -> object:
         if isinstance(value, pd.Timestamp):
-            return value.tz_localize(None).to_pydatetime()
+            moment = value.tz_localize(None)
+            if moment < FIRST_DATE:
+                return text(moment.isoformat(" ").removesuffix(" 00:00:00"))
+            return moment.to_pydatetime()
         if isinstance(value, float):
             return round(value, 6) if abs(value) < float("inf") else text(value)
         return (

@@ -4,6 +4,8 @@ import json
 
 import ezdxf
 import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
 
 import geonet
@@ -15,6 +17,11 @@ HOSTILE = [
     "\n0\nEOF\n\\P%%u{x}",
     '{"_module": "os", "_class": "system"}',
 ]
+
+
+@pytest.fixture(autouse=True)
+def go_on_as_a_user_would(monkeypatch):
+    monkeypatch.setenv("SIMULATE_ONWARD", "1")
 
 
 def town(count=40):
@@ -54,6 +61,30 @@ def test_power(tmp_path, name, more):
     )
     assert max(found["loading"].values()) <= 1
     assert ("transformer" in found["loading"]) == (len(more) == 1)
+    at_once = (
+        plan.sites["load"].sum() if more else plan.links["load"][plan.links["from_node"] == 1].sum()
+    )
+    assert found["load_kw"] == pytest.approx(0.97 * at_once, rel=0.03)
+    assert at_once < plan.customers["demand"].sum() / 1.5 and found["generators"] == 0
+    assert 0.5 < found["fault_ka"]["1ph"] < found["fault_ka"]["3ph"] < 30
+    if name == "pandapower":
+        assert 0 < found["fault_ka"]["least"] < found["fault_ka"]["1ph"] and found["drawn"] >= 3
+        assert found["moved_by_types"] < 1e-7 and found["as_in_the_library"] == [True] * 12
+        ohms = next(
+            size for size in plan.summary["catalogue"]["sizes"] if size["name"] == "4x50 Al"
+        )
+        assert found["added_drop"] == pytest.approx(0.05 * ohms["r_ohm_per_km"] / 16, rel=0.3)
+
+
+@pytest.mark.parametrize("name", ["power-grid-model", "pandapower"])
+def test_a_short_circuit_is_limited_by_the_cable_and_what_lies_before_it(tmp_path, name):
+    plan = design(lines([(0, 0), (200, 0)]), points((200, 0)), preset="power", demand=20)
+    size = plan.summary["catalogue"]["sizes"][0]
+    assert plan.links["size"].tolist() == [size["name"]]
+    cable = 0.2 * complex(size["r_ohm_per_km"], size["x_ohm_per_km"])
+    transformer = complex(0.011, np.sqrt(0.04**2 - 0.011**2)) * 400**2 / 250e3
+    ka = 1.1 * 0.4 / np.sqrt(3) / abs(cable + transformer)
+    assert simulated(plan, name, tmp_path)["fault_ka"]["3ph"] == pytest.approx(ka, rel=0.2)
 
 
 @pytest.mark.parametrize(
@@ -68,6 +99,10 @@ def test_water(tmp_path, more):
         pressure == pytest.approx(plan.customers["pressure_m"], abs=0.01) and pressure.min() >= 20
     )
     assert found["pipes"] == plan.links["runs"].sum() + max(plan.summary["sites"], 1)
+    roots = plan.nodes["node_id"][plan.nodes["head_m"].notna()]
+    given = plan.sites if "sites" in more else plan.links[plan.links["from_node"].isin(roots)]
+    assert found["demand"] == pytest.approx(given["load"].sum())
+    assert found["drawn"] >= 2 and found["added_loss"] == pytest.approx(0.685, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -79,19 +114,77 @@ def test_heat(tmp_path, more):
     assert found["heat_loss_kw"] == pytest.approx(figures["heat_loss_kw"], 0.05)
     needed = found["lift_m"] - found["least_left_m"] + 7
     assert needed == pytest.approx(figures["pump_head_m"], 0.01) and needed <= 18
+    assert found["drawn"] >= 2 and found["routes"] == 1
+    assert found["added_kg_per_s"] == pytest.approx(0.08)
+
+
+def network_of(plan, folder):
+    path = geonet.export(plan, folder / "plan.json", format="ofds")
+    return json.loads(path.read_text())["networks"][0]
 
 
 def test_fibre_meets_the_standard(tmp_path):
-    plan = checked(geonet.protect(planned(1, preset="fibre", sites=points((200, 209)))))
+    designed = planned(1, preset="fibre", sites=points((200, 209)))
+    plan = checked(geonet.protect(designed))
     assert simulated(plan, "ofds", tmp_path) == {"errors": []}
-    (network,) = json.loads((tmp_path / "ofds.out").read_text())["networks"]
-    assert len(network["spans"]) == len(plan.links) and all(
-        span["fibreCount"] for span in network["spans"]
+    network = network_of(plan, tmp_path)
+    nodes, spans = network["nodes"], network["spans"]
+    assert len(spans) == len(plan.links) > len(designed.links)
+    assert all(span["fibreCount"] and span["status"] == "proposed" for span in spans)
+    housed = [node for node in nodes if "supportingInfrastructure" in node]
+    assert {node["supportingInfrastructure"]["type"]: node["status"] for node in housed} == {
+        "cabinet": "proposed",
+        "exchange": "operational",
+    }
+    assert not any("type" in node for node in nodes)
+    other = design(grid(), points((50, 9)))
+    assert (
+        network["id"] == network_of(designed, tmp_path)["id"] != network_of(other, tmp_path)["id"]
     )
-    assert sorted(kind for node in network["nodes"] for kind in node.get("type", ())) == [
-        "cabinet",
-        "exchange",
-    ]
+
+
+def test_only_fibre_is_called_fibre(tmp_path, config):
+    bare = config('[[sizes]]\nname = "pipe"\ncapacity = 9')
+    town = {"streets": lines([(0, 0), (90, 0)]), "customers": points((50, 9))}
+    assert len(network_of(design(**town, config=bare), tmp_path)["spans"]) == 2
+    with pytest.raises(geonet.InputError, match="this plan is for water"):
+        network_of(design(**town, config=bare, preset="water"), tmp_path)
+
+
+def test_text_survives_and_names_stay_apart(tmp_path, config):
+    names = ["труба малая", "труба большая", "труба<большая"]
+    sizes = "".join(
+        f'[[sizes]]\nname = "{name}"\ncapacity = {at}\ncost = {at}\nbore_mm = {50 * at}\n'
+        for at, name in enumerate(names, 1)
+    )
+    ids = ["Müller", "Mu\u0308hle", "शर्मा " * 40]
+    customers = points((30, 9), (60, 9), (90, 9), name=ids)
+    options = {"preset": "water", "id": "name", "config": config(sizes + "[simultaneity]\n1 = 1")}
+    plan = design(lines([(0, 0), (90, 0)]), customers, **options)
+    assert len(simulated(plan, "epanet", tmp_path)["by_node"]) == len(plan.nodes)
+    rows = (tmp_path / "epanet.out").read_text(encoding="utf-8").splitlines()
+    comments = {row.partition(";")[2][:16].strip() for row in rows}
+    assert {"Müller", "Mühle", ids[2][:16], *names[:2], "труба большая_2"} <= comments
+    assert max(len(row.encode()) for row in rows) < 255
+    drawing = ezdxf.readfile(geonet.export(plan, tmp_path / "plan.dxf"))
+    layers = {line.dxf.layer for line in drawing.modelspace().query("LWPOLYLINE")}
+    assert len(layers) == 4 and "TRENCH_ТРУБА_МАЛАЯ" in layers and not drawing.audit().errors
+
+
+def test_a_date_before_spreadsheets_have_any_is_text(tmp_path):
+    built = pd.to_datetime(["1850-06-01", "1950-06-01"])
+    plan = design(lines([(0, 0), (90, 0)]), points((30, 9), (60, 9), raised=built))
+    sheet = openpyxl.load_workbook(geonet.report(plan, tmp_path / "plan.xlsx"))["Customers"]
+    column = next(cells for cells in zip(*sheet.values, strict=True) if cells[0] == "raised")
+    assert column[1:] == ("1850-06-01", built[1])
+
+
+def test_a_file_that_is_unsound_is_refused_though_it_shows_no_edit(tmp_path):
+    path = design(lines([(0, 0), (90, 0)]), points((50, 9))).to_file(tmp_path / "plan.gpkg")
+    plan = geonet.read_plan(path)
+    plan.summary["cost"] += 1
+    assert not geonet.read_plan(plan.to_file(path)).summary["edited"]
+    assert "needs a sound plan" in refusal("export", path, "--format", "dxf")
 
 
 def test_a_drawing_has_every_link_and_no_text_adds_to_it(tmp_path):
@@ -102,6 +195,9 @@ def test_a_drawing_has_every_link_and_no_text_adds_to_it(tmp_path):
     assert len(space.query("LWPOLYLINE")) == len(plan.links) + plan.links["feeder"].sum()
     labels = [text.dxf.text for text in space.query("TEXT[layer=='CUSTOMERS_LABELS']")]
     assert len(labels) == 40 and labels[1] == "0 EOF P u x"
+    space.add_text("surveyed", dxfattribs={"layer": "SITES"})
+    drawing.saveas(tmp_path / "marked.dxf")
+    assert len(ezdxf.readfile(tmp_path / "marked.dxf").modelspace()) == len(space)
 
 
 def test_the_command_refuses_what_it_cannot_do_and_replaces_only_its_own(tmp_path):

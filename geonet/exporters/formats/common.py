@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geonet.adapters.tables import distinct_names
 from geonet.arrays import Floats
 from geonet.settings.tables import Size
 from geonet.utilities.case import Case
@@ -34,6 +36,18 @@ class Exported:
     def case(self) -> Case:
         return Case(self.layers, [Size(**size) for size in self.summary["catalogue"]["sizes"]])
 
+    @cached_property
+    def size_names(self) -> dict[tuple[str, str], str]:
+        """By the prefix of a tier's columns and a size's own name: a plain one that no other has."""
+        kept = self.summary["catalogue"]
+        sizes = [
+            (tier, str(size["name"]))
+            for tier, catalogue in (("", kept), ("feeder_", kept.get("feeder") or {}))
+            for size in catalogue.get("sizes", ())
+        ]
+        names = distinct_names([plain(name) or "size" for _, name in sizes])
+        return dict(zip(sizes, names, strict=True))
+
     @property
     def title(self) -> str:
         credit = self.summary.get("credit")
@@ -50,7 +64,16 @@ class Exported:
 
 def plain(text: object, most: int = 120) -> str:
     """A user's text as one line, without anything that some format reads as more than a letter."""
-    return re.sub(r"[^\w .,:/()©+#&'-]+", " ", str(text)).strip()[:most]
+    return with_only(str(text), " .,:/()©+#&'×_-", " ")[:most]
+
+
+def with_only(text: str, signs: str, gap: str) -> str:
+    """`gap` stands for each run of what is not a letter of any script, a digit or one of `signs`."""
+    kept = (
+        letter if letter in signs or unicodedata.category(letter)[0] in "LMN" else "\0"
+        for letter in unicodedata.normalize("NFC", text)
+    )
+    return re.sub("\0+", gap, "".join(kept)).strip(gap)
 
 
 def write_json(path: Path, content: object) -> None:

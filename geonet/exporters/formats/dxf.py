@@ -1,6 +1,5 @@
 """A drawing for CAD, in the plan's coordinates, with a layer for each kind and size."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geonet.adapters.tables import distinct_names
 from geonet.errors import optional_import
-from geonet.exporters.formats.common import Exported, plain
+from geonet.exporters.formats.common import Exported, plain, with_only
 from geonet.exporters.palette import FEEDER, LINK_KINDS, STATUSES, WALL
 from geonet.exporters.picture import extent, rings_of
 
@@ -21,13 +21,15 @@ class _Drawing:
     def __init__(self) -> None:
         self.document = optional_import("ezdxf", "cad", "--format dxf").new("R2013", units=METRES)
         self.space = self.document.modelspace()
+        self._layers: dict[str, str] = {}  # By the words that each stands for.
 
     def layer(self, colour: str, *parts: object) -> dict[str, str]:
         words = "_".join(str(part) for part in parts if pd.notna(part))
-        name = re.sub(r"[^A-Z0-9]+", "_", words.upper()).strip("_")[:60]
-        if name not in self.document.layers:
-            self.document.layers.add(name, true_color=int(colour[1:], 16))
-        return {"layer": name}
+        if words not in self._layers:
+            wanted = with_only(words.upper(), "", "_")[:60]
+            self._layers[words] = distinct_names([*self._layers.values(), wanted])[-1]
+            self.document.layers.add(self._layers[words], true_color=int(colour[1:], 16))
+        return {"layer": self._layers[words]}
 
     def line(self, shape: Any, layer: dict[str, str]) -> None:
         self.space.add_lwpolyline(shapely.get_coordinates(shape).tolist(), dxfattribs=layer)

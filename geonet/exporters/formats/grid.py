@@ -1,73 +1,102 @@
 """A power plan as buses, lines, transformers and loads, for both simulators.
 
-Each transformer's ratio is set, as its taps would be, to give the rated voltage at the design load.
+Each transformer's taps are set to give the rated voltage at the design load.
 """
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from geonet.arrays import Ints
 from geonet.exporters.formats.common import Exported, plain
-from geonet.utilities.case import Tree
+from geonet.utilities.case import Case, Tree
 from geonet.utilities.power import Power
+
+log = logging.getLogger("geonet")
+
+# A short circuit needs these, and a plan does not know them.
+FEEDER_FAULT_KVA, FEEDER_R_OVER_X = 250_000.0, 0.1
+LEAST_UPSTREAM_KVA = 250.0  # Of the transformer that low-voltage supply is taken to come from.
+ZERO_SEQUENCE = 4.0  # Times a cable's own impedance, for a return through a like conductor.
 
 
 class Grid(NamedTuple):
     """A bus is numbered as its node, and one on the feeder by `Case.n` more. Powers are in kVA."""
 
     buses: pd.DataFrame  # volts, name, node.
-    lines: pd.DataFrame  # start, end, metres, r and x by the km, amps, runs, name, size, link_id.
-    transformers: pd.DataFrame  # high, low, kva, high_volts, low_volts, name.
-    sources: Ints
-    loads: pd.DataFrame  # bus, power, name.
-    diversity: pd.DataFrame  # bus, power.
+    cables: pd.DataFrame  # By size: r and x by the km, amps.
+    lines: pd.DataFrame  # start, end, metres, runs, name, size, route, and those of its cable.
+    transformers: pd.DataFrame  # high, low, kva, name; tap, as a share of the rated ratio.
+    sources: pd.DataFrame  # bus, fault_kva, r_over_x; current, in kVA at the rated voltage.
+    loads: pd.DataFrame  # bus, power, name. With their diversity, they sum to the design load.
 
 
 def grid_of(plan: Exported) -> Grid:
     power, case = plan.utility, plan.case
     assert isinstance(power, Power)
-    table, tree, flow = power.table, case.tree, power.flow(case)
-    figures = [
-        case.of_size(name)[tree.fed] for name in ("r_ohm_per_km", "x_ohm_per_km", "capacity")
-    ]
-    amps = figures[2] * 1000 / np.sqrt(3) / table.volts
-    buses, lines = (
-        [_buses(tree, 0, table.volts)],
-        [_lines(tree, 0, "", figures[0], figures[1], amps)],
-    )
-    transformers = pd.DataFrame(columns=["high", "low", "kva", "high_volts", "low_volts", "name"])
-    sources = tree.roots
+    table, tree, flow, cables = power.table, case.tree, power.flow(case), _cables(plan, power)
+    buses, lines = [_buses(tree, 0, table.volts)], [_lines(plan, tree, 0, "")]
+    transformers = pd.DataFrame(columns=["high", "low", "kva", "tap", "name"], dtype=float)
     if feeder := case.feeder:
         assert case.sites is not None
-        cable = table.feeder_r_ohm_per_km, table.feeder_x_ohm_per_km, table.feeder_amps
         buses.append(_buses(feeder, case.n, table.feeder_volts))
-        lines.append(_lines(feeder, case.n, "feeder_", *cable))
+        lines.append(_lines(plan, feeder, case.n, "feeder_"))
         high, at = power.feeder_flow(case, feeder, flow), tree.roots
         inner = abs(1 + power.impedances(case) * flow.current[at])
-        transformers = pd.DataFrame(
-            {"high": at + case.n, "low": at, "kva": power.ratings(case)}
-        ).assign(
-            high_volts=table.feeder_volts
-            * np.where(high.settled[at], abs(high.voltage[at]), 1)
-            / inner,
-            low_volts=table.volts,
+        transformers = pd.DataFrame({"high": at + case.n, "low": at}).assign(
+            kva=power.ratings(case),
+            tap=np.where(high.settled[at], abs(high.voltage[at]), 1) / inner,
             name=[f"site {id_}" for id_ in case.sites.set_index("node_id")["site_id"][at]],
         )
-        sources = feeder.roots + case.n
-    loads = pd.DataFrame({"bus": case.at, "power": case.each_customer() * power.phase})
-    loads["name"] = case.customers["customer_id"].map(plain).to_numpy(object)
+        sources = pd.DataFrame({"bus": feeder.roots + case.n}).assign(
+            fault_kva=FEEDER_FAULT_KVA, r_over_x=FEEDER_R_OVER_X, current=high.current[feeder.roots]
+        )
+    else:
+        sources = _behind_transformers(power, case).assign(current=flow.current[tree.roots])
+    log.info(
+        f"For short circuits, the file takes supply to give {sources['fault_kva'].max() / 1000:.3g} "
+        f"MVA at most, and a cable's zero-sequence impedance to be {ZERO_SEQUENCE:g} times its own. "
+        "A plan knows neither, so put in your own."
+    )
+    names = case.customers["customer_id"].map(plain).to_numpy(object)
     at = np.flatnonzero(case.diversity)
-    diversity = pd.DataFrame({"bus": at, "power": flow.diversity[at]})
+    loads = [
+        pd.DataFrame({"bus": case.at, "power": case.each_customer() * power.phase, "name": names}),
+        pd.DataFrame({"bus": at, "power": -flow.diversity[at], "name": "diversity"}),
+    ]
     return Grid(
         pd.concat(buses),
-        pd.concat(lines, ignore_index=True),
+        cables,
+        pd.concat(lines, ignore_index=True).join(cables, on="size"),
         transformers,
         sources,
-        loads,
-        diversity,
+        pd.concat(loads, ignore_index=True),
     )
+
+
+def _cables(plan: Exported, power: Power) -> pd.DataFrame:
+    table, rows = power.table, {}
+    for size in plan.case.sizes:
+        amps = size.capacity * 1000 / np.sqrt(3) / table.volts
+        rows[plan.size_names["", size.name]] = size.r_ohm_per_km or 0, size.x_ohm_per_km or 0, amps
+    for (tier, _), name in plan.size_names.items():
+        if tier == "feeder_":
+            rows[name] = table.feeder_r_ohm_per_km, table.feeder_x_ohm_per_km, table.feeder_amps
+    return pd.DataFrame.from_dict(rows, "index", float, ["r", "x", "amps"])
+
+
+def _behind_transformers(power: Power, case: Case) -> pd.DataFrame:
+    """Low-voltage sources, each as strong as its site's transformer, or one that bears its load."""
+    roots, whole = case.tree.roots, power.table.transformer_impedance
+    real = power.table.transformer_resistance
+    kva = (
+        np.maximum(case.load[roots], LEAST_UPSTREAM_KVA)
+        if case.sites is None
+        else power.ratings(case)
+    )
+    reactive = max(np.sqrt(whole**2 - real**2), 1e-6)
+    return pd.DataFrame({"bus": roots, "fault_kva": kva / whole, "r_over_x": real / reactive})
 
 
 def _buses(tree: Tree, first: int, volts: float) -> pd.DataFrame:
@@ -78,18 +107,19 @@ def _buses(tree: Tree, first: int, volts: float) -> pd.DataFrame:
     )
 
 
-def _lines(tree: Tree, first: int, tier: str, r: object, x: object, amps: object) -> pd.DataFrame:
+def _lines(plan: Exported, tree: Tree, first: int, tier: str) -> pd.DataFrame:
     links = tree.links.iloc[tree.paths.edge[tree.fed]].reset_index(drop=True)
+    routes = links.geometry.where(links["to_node"] == tree.fed, links.geometry.reverse())
     return pd.DataFrame(
         {
             "start": tree.paths.previous[tree.fed].astype(int) + first,
             "end": tree.fed.astype(int) + first,
             "metres": links["length_m"],
-            "r": r,
-            "x": x,
-            "amps": amps,
             "runs": links[f"{tier}runs"].astype(int),
             "name": tier.replace("_", " ") + "link " + links["link_id"].astype(str),
-            "size": links[f"{tier}size"].map(plain),
+            "size": np.array(
+                [plan.size_names[tier, str(size)] for size in links[f"{tier}size"]], object
+            ),
+            "route": np.asarray(routes.to_crs(4326).array),
         }
     )

@@ -1,6 +1,7 @@
-"""The Open Fibre Data Standard, version 0.4.0: a planned network of nodes and spans."""
+"""The Open Fibre Data Standard, version 0.4.0: a proposed network of nodes and spans."""
 
 import hashlib
+import json
 import uuid
 from pathlib import Path
 from typing import Any
@@ -11,27 +12,53 @@ import shapely
 
 from geonet.errors import InputError
 from geonet.exporters.formats.common import Exported, write_json
+from geonet.settings.utilities import TABLE_OF
 
 SCHEMA = "https://standard.ofds.info/en/0__4__0/network-schema.json"
 CRS = {"name": "urn:ogc:def:crs:OGC::CRS84", "uri": "http://www.opengis.net/def/crs/OGC/1.3/CRS84"}
 
 
 def write(path: Path, plan: Exported) -> None:
-    if plan.utility:
-        raise InputError(
-            f"--format ofds is for fibre, and this plan is for {plan.utility.name}. Try dxf."
-        )
+    if (utility := _utility_name(plan)) != "fibre":
+        raise InputError(f"--format ofds is for fibre, and this plan is for {utility}. Try dxf.")
     links = plan.layers["links"].to_crs(4326)
-    digest = hashlib.sha256(b"".join(links.geometry.to_wkb())).hexdigest()
     network = {
         "name": plan.title,
-        "id": str(uuid.uuid5(uuid.NAMESPACE_OID, digest)),  # The same plan has the same id.
+        "id": _network_id(plan),
         "links": [{"rel": "describedby", "href": SCHEMA}],
         "crs": CRS,
         "nodes": _nodes(plan),
         "spans": _spans(plan, links),
     }
     write_json(path, {"networks": [{key: value for key, value in network.items() if value}]})
+
+
+def _utility_name(plan: Exported) -> str:
+    """A plan whose sizes have no physical figures still tells by its preset or its tables."""
+    if plan.utility:
+        return plan.utility.name
+    recipe = plan.summary.get("recipe", {})
+    tabled = (name for name, table in TABLE_OF.items() if table in recipe)
+    return str(plan.summary["settings"].get("preset") or next(tabled, "fibre"))
+
+
+def _network_id(plan: Exported) -> str:
+    """From its sources and all who could be served, which backups and new routes leave alone."""
+    layers, links = plan.layers, plan.layers["links"]
+    lasting = (
+        layers["customers"]
+        if len(layers.get("customers", ()))
+        else links[links["kind"] != "backup"]
+    )
+    places = np.unique(lasting.to_crs(4326).get_coordinates().dropna().round(7), axis=0)
+    sources = json.dumps(plan.summary["settings"].get("source"))
+    digest = hashlib.sha256(places.astype("<f8").tobytes() + sources.encode()).hexdigest()
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, digest))
+
+
+def _status(built: bool) -> str:
+    """`planned` would say that it is financed."""
+    return "operational" if built else "proposed"
 
 
 def _nodes(plan: Exported) -> list[dict[str, Any]]:
@@ -48,12 +75,13 @@ def _nodes(plan: Exported) -> list[dict[str, Any]]:
             "name": f"{row.kind.capitalize()} {row.node_id}",
         }
         if row.node_id in sites.index:
-            node |= {"name": f"Cabinet {sites['site_id'][row.node_id]}", "type": ["cabinet"]}
+            node["name"] = f"Cabinet {sites['site_id'][row.node_id]}"
+            node["supportingInfrastructure"] = {"type": "cabinet"}
             there = sites["size"][row.node_id] == "existing"
         elif row.supply == "source":
-            node["type"] = ["exchange"]
+            node["supportingInfrastructure"] = {"type": "exchange"}
         place = {"type": "Point", "coordinates": np.round(row.geometry.coords[0], 7).tolist()}
-        nodes.append(node | {"status": "operational" if there else "planned", "location": place})
+        nodes.append(node | {"status": _status(there), "location": place})
     return nodes
 
 
@@ -75,7 +103,7 @@ def _spans(plan: Exported, links: pd.DataFrame) -> list[dict[str, Any]]:
         span = {
             "id": str(link.link_id),
             "name": f"{link.kind.capitalize()} {link.link_id}",
-            "status": "operational" if link.kind == "existing" else "planned",
+            "status": _status(link.kind == "existing"),
             "start": str(link.from_node),
             "end": str(link.to_node),
             "route": {

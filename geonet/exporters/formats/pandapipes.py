@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from geonet.exporters.formats.common import Exported, panda_table, plain, write_json
 from geonet.solvers.core.graph import subtree_maxima
@@ -32,7 +33,7 @@ def write(path: Path, plan: Exported) -> None:
         np.append(nodes, nodes + n),
         [f"{side} {node}" for side in ("supply", "return") for node in nodes],
     )
-    drawn = case.each_customer()
+    drawn, pipes = case.each_customer(), _pipes(plan, heat)
     tables = {
         "junction": pd.DataFrame({"name": names}, both).assign(
             pn_bar=RETURN_BAR,
@@ -40,7 +41,7 @@ def write(path: Path, plan: Exported) -> None:
             height_m=0.0,
             type="junction",
         ),
-        "pipe": _pipes(plan, heat),
+        "pipe": pipes.drop(columns="coords"),
         "heat_consumer": pd.DataFrame(
             {"name": case.customers["customer_id"].map(plain).to_numpy()}
         ).assign(
@@ -73,34 +74,57 @@ def write(path: Path, plan: Exported) -> None:
     net["fluid"] = _fluid(heat)
     net |= {name: panda_table(rows) for name, rows in tables.items()}
     net["junction_geodata"] = panda_table(pd.DataFrame({"x": x, "y": y}, both))
+    net["pipe_geodata"] = panda_table(pipes[["coords"]])
+    net["std_types"] = {"pipe": _pipe_types(plan, heat), "pump": {}}
     write_json(
         path, {"_module": "pandapipes.pandapipes_net", "_class": "pandapipesNet", "_object": net}
     )
 
 
 def _pipes(plan: Exported, heat: Heat) -> pd.DataFrame:
-    """Out and back for each run. Each takes half of the pair's heat loss, and has its fittings."""
+    """Out and back for each run. Each has its fittings."""
     case, tree = plan.case, plan.case.tree
     at = tree.fed[case.load[tree.fed] > 0]
     at = np.repeat(at, case.runs[at].astype(int))
     bore, load, length = case.of_size("bore_mm")[at], (case.load / case.runs)[at], case.length[at]
     pressure = heat.density * heat.speed(load, bore) ** 2 / 2
-    names = "link " + tree.links["link_id"].astype(str).to_numpy(object)[tree.paths.edge[at]]
-    pair = pd.DataFrame({"name": names, "std_type": None}).assign(
+    links = tree.links.iloc[tree.paths.edge[at]].reset_index(drop=True)
+    routes = [shapely.get_coordinates(line).round(2).tolist() for line in links.geometry]
+    pair = pd.DataFrame({"name": "link " + links["link_id"].astype(str)}).assign(
+        std_type=[plan.size_names["", str(size)] for size in links["size"]],
         length_km=length / 1000,
         diameter_m=bore / 1000,
         k_mm=heat.table.roughness_mm,
         loss_coefficient=heat.table.fittings * heat.gradient(load, bore) * length / pressure,
-        u_w_per_m2k=case.of_size("loss_w_per_m_k")[at] / 2 / (np.pi * bore / 1000),
+        u_w_per_m2k=_transmittance(case.of_size("loss_w_per_m_k")[at], bore),
         text_k=heat.table.ground_temperature + KELVIN,
         qext_w=0.0,
         sections=1,
         type="pipe",
     )
     above = tree.paths.previous[at]
-    out = pair.assign(from_junction=above, to_junction=at)
+    out = pair.assign(from_junction=above, to_junction=at, coords=routes)
     back = pair.assign(from_junction=at + case.n, to_junction=above + case.n)
+    back["coords"] = [route[::-1] for route in routes]
     return pd.concat([out, back], ignore_index=True)
+
+
+def _transmittance(pair_w_per_m_k: Any, bore_mm: Any) -> Any:
+    """Of one pipe's inner wall, which passes half of what the pair loses."""
+    return pair_w_per_m_k / 2 / (np.pi * bore_mm / 1000)
+
+
+def _pipe_types(plan: Exported, heat: Heat) -> dict[str, dict[str, float | None]]:
+    """A plan knows no wall, so the outer diameter is the bore."""
+    return {
+        plan.size_names["", size.name]: {
+            "inner_diameter_mm": size.bore_mm,
+            "outer_diameter_mm": size.bore_mm,
+            "k_mm": heat.table.roughness_mm,
+            "u_w_per_m2k": _transmittance(size.loss_w_per_m_k, size.bore_mm),
+        }
+        for size in plan.case.sizes
+    }
 
 
 def _saved(module: str, kind: str, content: object) -> dict[str, str]:
