@@ -10,7 +10,7 @@ import pytest
 
 import geonet
 
-from ..town import checked, cli, design, grid, heights, lines, points, refusal, simulated
+from ..town import checked, cli, design, grid, heights, lines, lonlat, points, refusal, simulated
 
 HOSTILE = [
     'a\n[PIPES]\nX N1 N2 1 1 1 ;"',
@@ -149,6 +149,9 @@ def test_only_fibre_is_called_fibre(tmp_path, config):
     assert len(network_of(design(**town, config=bare), tmp_path)["spans"]) == 2
     with pytest.raises(geonet.InputError, match="this plan is for water"):
         network_of(design(**town, config=bare, preset="water"), tmp_path)
+    plant = {"plant": lines([(0, 0), (200, 0)]), "source": lonlat(0, 0), "preset": "water"}
+    with pytest.raises(geonet.InputError, match="this plan is for water"):
+        network_of(geonet.protect(streets=grid(), **plant), tmp_path)
 
 
 def test_text_survives_and_names_stay_apart(tmp_path, config):
