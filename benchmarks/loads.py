@@ -1,6 +1,7 @@
 """Plans whose costs follow the load, beside their bounds and the single-flow MILP."""
 
 import time
+from unittest import mock
 
 import geopandas as gpd
 import numpy as np
@@ -10,12 +11,13 @@ import geonet
 from benchmarks.common import ROOT, data, header, percent, row
 from benchmarks.routes import ADDRESSES, SOURCES, extract_of
 from benchmarks.towns import geonet_run
-from geonet.planning.design import choice
+from geonet.planning.design import recipe
+from geonet.planning.design.pose import Question
+from geonet.planning.design.solving import answer
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.loading.directness import median_detour
-from geonet.solvers.loading.problem import Loading
-from geonet.solvers.loading.solve import Solved, solve_loading
-from geonet.solvers.trees.aims import Aim
+from geonet.solvers.model.problem import Problem
+from geonet.solvers.search.directness import median_detour
+from geonet.solvers.search.solve import Solved
 
 KOTKA = ROOT / "data" / "kotka"
 LINEAR = {"trench_cost": 567.335, "carry_cost": 0.018377}  # topotherm's line for a metre of pipe.
@@ -64,23 +66,20 @@ def sizes() -> None:
         )
 
 
-def _posed(options: dict[str, object]) -> tuple[Loading, Solved]:
-    """The problem that `design` gives the solver, and its answer."""
+def posed(options: dict[str, object]) -> tuple[Question, Solved]:
+    """What `design` asks the solver, and its answer."""
     seen = []
 
-    def watched(problem: Loading, aim: Aim, clock: Clock) -> Solved:
-        seen.append((problem, solve_loading(problem, aim, clock)))
-        return seen[0][1]
+    def watched(question: Question, clock: Clock) -> tuple[Question, Solved]:
+        seen.append(answer(question, clock))
+        return seen[0]
 
-    choice.solve_loading = watched
-    try:
+    with mock.patch.object(recipe, "answer", watched):
         geonet.design(**options)
-    finally:
-        choice.solve_loading = solve_loading
     return seen[0]
 
 
-def _milp(problem: Loading) -> tuple[float, float, float]:
+def _milp(problem: Problem) -> tuple[float, float, float]:
     """One flow, and a binary for each arc, as DHNx and topotherm have it. Its cost, bound and seconds."""
     arcs, demand, m = problem.arcs, problem.customers.demand, problem.m
     into, out_of = (
@@ -127,9 +126,9 @@ def carry() -> None:
         ("800 of Kotka", kotka() | {"customers": nearest[:800]}),
         ("All of Kotka", kotka()),
     ):
-        problem, solved = _posed(options | LINEAR)
-        result, (cost, bound, seconds) = solved.result, _milp(problem)
-        quick = _posed(options | LINEAR | {"time_limit": max(seconds / 25, 0.1)})[1].result
+        question, solved = posed(options | LINEAR)
+        result, (cost, bound, seconds) = solved.result, _milp(question.problem)
+        quick = posed(options | LINEAR | {"time_limit": max(seconds / 25, 0.1)})[1].result
         above = percent(round(quick.objective / cost - 1, 9))
         row(
             label,
@@ -155,11 +154,11 @@ def detours() -> None:
         {"gap": 0.002},
         {"value": 40, "gap": 0.002},
     ):
-        problem, solved = _posed(kampen() | options)
+        question, solved = posed(kampen() | options)
         label = f"`{' '.join(flags(options)).replace('=', ' ')}`" if options else "No options"
         row(
             label,
-            median_detour(problem, solved.priced),
+            median_detour(question.problem, solved.found),
             percent(solved.result.gap),
             solved.result.seconds,
         )

@@ -22,14 +22,6 @@ class InfeasibleError(GeonetError):
     exit_status = 3
 
 
-class OverBudgetError(InfeasibleError):
-    """No tree was found that joins the required vertices within the budget. That costs at `least`."""
-
-    def __init__(self, message: str, least: float = 0.0) -> None:
-        super().__init__(message)
-        self.least = least
-
-
 class UnreachableError(InfeasibleError):
     """Required vertices cannot be joined. Callers turn `vertices` into their own names."""
 

@@ -34,8 +34,8 @@ _RIVALS = (
     ("value", "revenue", "price", "alternative"),
     ("value", "revenue", "price", "alternative_price"),
     ("phases", "phase_budget"),
-    ("budget", "coverage"),
 )
+_DISPLACING = (*_RIVALS, ("budget", "coverage"))  # The last go together if one place gives both.
 _ONLY_FOR = {
     "power": ("max_voltage_drop",),
     "water": ("dem", "head", "min_pressure", "max_pressure", "fire_flow"),
@@ -196,7 +196,7 @@ def _files(values: Mapping[str, Any], tables: Tables) -> tuple[Path, ...]:
 
 def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`base` with `changes`, which reach into its tables and displace their rivals."""
-    displaced = {name for rivals in _RIVALS if set(rivals) & set(changes) for name in rivals}
+    displaced = {name for rivals in _DISPLACING if set(rivals) & set(changes) for name in rivals}
     merged = {key: value for key, value in base.items() if key not in displaced}
     for key, value in changes.items():
         both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)

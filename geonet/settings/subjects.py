@@ -284,9 +284,6 @@ class RouteOptions:
     max_path: float | None = option(
         "number", "No customer is further than this along the plan from its site, or from supply."
     )
-    loss_budget: float | None = option(
-        "number", "With fibre: the most dB lost on the way to a customer."
-    )
     reach: float | None = option(
         "number", "Flag customers further than this from supply, in metres."
     )
@@ -296,6 +293,9 @@ class RouteOptions:
 class PhysicsOptions:
     """Voltage, pressure and heat"""
 
+    loss_budget: float | None = option(
+        "number", "With fibre: the most dB lost on the way to a customer."
+    )
     max_voltage_drop: float | None = option(
         "rate", "With power: the most lost from the site, or from supply. 0.05 for 5 %."
     )

@@ -12,7 +12,7 @@ from geonet.settings import utilities
 from geonet.settings.tables import Size
 from geonet.solvers.core.graph import path_sums, subtree_maxima, subtree_sums
 from geonet.utilities.case import Case
-from geonet.utilities.utility import Figures, Levels, Terms, Utility
+from geonet.utilities.utility import Figures, Finances, Levels, Utility
 
 GRAVITY, SPECIFIC_HEAT, HOURS = 9.81, 4.19, 8_760  # The heat is in kJ for a kg and a kelvin.
 _CELSIUS = (0, 20, 40, 60, 80, 100, 120, 140, 180)
@@ -94,16 +94,15 @@ class Heat(Utility):
     def watts_lost(self, conductance: Any) -> Any:
         return conductance * max(self.mean_temperature - self.table.ground_temperature, 0)
 
-    def yearly_cost(self, size: Size, heat_cost: float) -> float:
-        """Of a metre's losses and upkeep."""
+    def yearly_cost(self, size: Size, energy_cost: float) -> float:
         lost = self.watts_lost(size.loss_w_per_m_k) * HOURS / 1000
-        return lost * heat_cost + self.table.upkeep * size.cost
+        return lost * energy_cost + self.table.upkeep * size.cost
 
     def _pump_kwh(self, heat_kwh: Any, head: Any) -> Any:
         return heat_kwh * self.kg_per_kj * GRAVITY * head / 1000 / self.table.pump_efficiency
 
     def yearly_pumping(self) -> float:
-        """A planning allowance for the cost of pushing a kW of peak demand through a metre."""
+        """An estimate, at a usual part load."""
         head = self.head_of(PART_LOAD * self.table.gradient)
         return self._pump_kwh(self.table.full_load_hours, head) * self.table.electricity_cost
 
@@ -115,7 +114,7 @@ class Heat(Utility):
             + self.table.substation_head
         )
 
-    def figures(self, case: Case, terms: Terms) -> Figures:
+    def figures(self, case: Case, finances: Finances) -> Figures:
         tree, found, energy = case.tree, Figures(), case.customers["energy_sold"].to_numpy(float)
         head, bore = self.heads(case), case.of_size("bore_mm", 1.0)
         lost = self.watts_lost(case.of_size("loss_w_per_m_k")) * case.runs * case.length / 1000
@@ -145,24 +144,24 @@ class Heat(Utility):
             if case.length.any()
             else None,
         }
-        self._money(case, terms, made, found.summary)
+        self._money(case, finances, made, found.summary)
         self._warn(found)
         return found
 
-    def _money(self, case: Case, terms: Terms, made: Floats, figures: dict[str, Any]) -> None:
+    def _money(self, case: Case, finances: Finances, made: Floats, figures: dict[str, Any]) -> None:
         """`made` is each root's yearly heat."""
         table, sold = self.table, figures["heat_sold_kwh"]
         plants = pd.DataFrame() if case.sites is None else case.sites.set_index("node_id")
         plants = plants.reindex(index=case.tree.roots, columns=["energy_cost", "emissions"]).astype(
             float
         )
-        emissions = plants["emissions"].fillna(terms.emissions).to_numpy()
-        fuel = plants["energy_cost"].fillna(terms.energy_cost).to_numpy()
+        emissions = plants["emissions"].fillna(finances.emissions).to_numpy()
+        fuel = plants["energy_cost"].fillna(finances.energy_cost).to_numpy()
         upkeep = table.upkeep * (case.of_size("cost") * case.runs) @ case.length
         yearly = made @ fuel + upkeep + figures["pumping_kwh"] * table.electricity_cost
         figures["emissions_t"] = float(made @ emissions) / 1000
         figures["emissions_saved_t"] = sold * table.own_emissions / 1000 - figures["emissions_t"]
-        whole = terms.capital / terms.annuity + yearly
+        whole = finances.capital / finances.annuity + yearly
         figures["levelised_cost"] = float(whole / sold) if sold else None
 
     def _warn(self, found: Figures) -> None:

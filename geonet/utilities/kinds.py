@@ -1,4 +1,4 @@
-"""The utility that a run, or a plan, is for. Fibre loses by the metre alone, and needs no allowance."""
+"""The utility that a run, or a plan, is for."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -6,12 +6,13 @@ from typing import Any
 
 from geonet.settings.subjects import PhysicsOptions
 from geonet.settings.utilities import UTILITIES
+from geonet.utilities.fibre import Fibre
 from geonet.utilities.heat import Heat
 from geonet.utilities.power import Power
 from geonet.utilities.utility import Utility
 from geonet.utilities.water import Water
 
-_KINDS: tuple[Any, ...] = (Power, Water, Heat)
+_KINDS: tuple[Any, ...] = (Fibre, Power, Water, Heat)
 
 
 def utility_for(table: object, limits: PhysicsOptions) -> Utility | None:
@@ -21,6 +22,7 @@ def utility_for(table: object, limits: PhysicsOptions) -> Utility | None:
 
 
 def utility_of(summary: Mapping[str, Any]) -> Utility | None:
+    """Of a plan that has a load flow, which one for fibre has not."""
     if not (kept := summary.get("catalogue", {}).get("utility")):
         return None
     names = {field.name for field in fields(PhysicsOptions)} & summary["settings"].keys()

@@ -1,5 +1,6 @@
 """Power: voltage and current on balanced three-phase cables, and the feeder to the transformers."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from geonet.settings import utilities
 from geonet.settings.tables import Size
 from geonet.solvers.core.graph import Paths, path_sums, subtree_maxima, subtree_sums
 from geonet.utilities.case import Case, Tree
-from geonet.utilities.utility import Figures, Levels, Terms, Utility
+from geonet.utilities.utility import Figures, Finances, Levels, Utility
 
 SWEEPS, SETTLED = 200, 1e-12
 COLLAPSED = 0.5  # Below this voltage, no current can bring the power that is asked for.
@@ -45,6 +46,10 @@ class Power(Utility):
     @property
     def feeder_capacity(self) -> float:
         return np.sqrt(3) * self.table.feeder_volts * self.table.feeder_amps / 1000
+
+    def feeder_sizes(self, sizes: Sequence[Size], rate: float | None) -> Sequence[Size]:
+        capacity = self.feeder_capacity * (1 - 2 * self.table.usual_drop)
+        return (Size(f"{self.table.feeder_volts / 1000:g} kV", float(capacity), rate or 0.0),)
 
     def loss(self, size: Size) -> tuple[float, float]:
         ohms = (size.r_ohm_per_km or 0) * self.phase.real + (
@@ -89,7 +94,7 @@ class Power(Utility):
         whole, real = self.table.transformer_impedance, self.table.transformer_resistance
         return complex(real, np.sqrt(whole**2 - real**2)) / self.ratings(case)
 
-    def figures(self, case: Case, terms: Terms) -> Figures:
+    def figures(self, case: Case, finances: Finances) -> Figures:
         flow, tree, found = self.flow(case), case.tree, Figures()
         drop, current = 1 - abs(flow.voltage), abs(flow.current)
         drop[~flow.settled] = np.minimum(1 - flow.voltage.real, 1)[~flow.settled]

@@ -11,7 +11,7 @@ from geonet.settings.options import flag
 from geonet.settings.tables import Size
 from geonet.solvers.core.graph import path_sums
 from geonet.utilities.case import Case
-from geonet.utilities.utility import Figures, Levels, Terms, Utility
+from geonet.utilities.utility import Figures, Finances, Levels, Utility
 
 EXPONENT = 1.852
 IN_HAND = 0.005  # Metres, for the rounding of other programs.
@@ -94,7 +94,7 @@ class Water(Utility):
         lost = case.length * each * ((case.load + fire_flow * case.is_main) / case.runs) ** EXPONENT
         return self.static(case) - path_sums(case.tree.paths, lost) - case.of_nodes("ground_m")
 
-    def figures(self, case: Case, terms: Terms) -> Figures:
+    def figures(self, case: Case, finances: Finances) -> Figures:
         tree, at, found, nodes = case.tree, case.at, Figures(), case.layers["nodes"]
         pressure = worst = self.pressures(case)
         static = self.static(case) - case.of_nodes("ground_m")

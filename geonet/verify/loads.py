@@ -32,6 +32,8 @@ class Rules:
         self._spare, self.pumping = kept.get("spare", 0.0), kept.get("pumping", 0.0)
         self._least_main, self.fire_flow = kept.get("least_main", 0.0), kept.get("fire_flow", 0.0)
         limits = {"max_voltage_drop", "min_pressure", "max_pressure", "fire_flow", "max_pump_head"}
+        # The physics checks each current, for which a design needs less spare than a backup has.
+        self._rated_by_current = "max_voltage_drop" in summary.get("settings", {})
         self.may_size_up = bool(limits & summary.get("settings", {}).keys())
         counts, factors = np.array(sorted(({1: 1} | dict(kept["simultaneity"])).items())).T
         homes = np.arange(1, min(np.ceil(counts[-1]), 100_000) + 1)
@@ -65,7 +67,8 @@ class Rules:
         self, load: float, main: bool = True, idle: bool = False
     ) -> tuple[dict[str, Any], int]:
         """One that stands `idle` has no running cost."""
-        load = (load + self.fire_flow * main) * (1 + self._spare) * (1 - 1e-9)
+        spare = self._spare * (idle or not self._rated_by_current)
+        load = (load + self.fire_flow * main) * (1 + spare) * (1 - 1e-9)
         largest = max(size["capacity"] for size in self.sizes)
         runs, least = max(int(np.ceil(load / largest)), 1), max(load, self._least_main * main)
         fitting = [size for size in self.sizes if size["capacity"] >= min(least, largest)]

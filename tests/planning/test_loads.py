@@ -5,12 +5,14 @@ import pytest
 
 import geonet
 from geonet import InfeasibleError, InputError
-from geonet.planning.design import choice
-from geonet.solvers.loading.directness import pulled
-from geonet.solvers.loading.improvement import Improver
-from geonet.solvers.loading.skeleton import Skeleton
-from geonet.solvers.loading.solve import solve_loading
-from geonet.solvers.trees.aims import Aim
+from geonet.planning.design import solving
+from geonet.solvers.model.evaluation import evaluate
+from geonet.solvers.model.incumbent import Incumbent
+from geonet.solvers.model.objective import Objective
+from geonet.solvers.search.directness import pulled
+from geonet.solvers.search.improvement import Improver
+from geonet.solvers.search.skeleton import Skeleton
+from geonet.solvers.search.solve import solve
 
 from ..town import (
     KOTKA,
@@ -309,17 +311,20 @@ def test_a_skeleton_prices_changes_as_the_whole_tree_does(seed, monkeypatch):
     seen = []
 
     def watched(problem, aim, clock):
-        seen.append((problem, solve_loading(problem, aim, clock), clock))
+        seen.append((problem, solve(problem, aim, clock), clock))
         return seen[0][1]
 
-    monkeypatch.setattr(choice, "solve_loading", watched)
+    monkeypatch.setattr(solving, "solve", watched)
     design(*random_town(seed, 120), value=45 if seed % 2 else None)
     ((problem, solved, clock),) = seen
-    bare = Skeleton(problem, solved.priced)
-    assert problem.priced(bare.filled(bare.tree)).cost == about(solved.priced.cost)
+    bare = Skeleton(problem, solved.found)
+    assert evaluate(problem, bare.filled(bare.tree)).cost == about(solved.found.cost)
     small = pulled(
-        Improver(bare.problem, Aim("cost"), clock.random), bare.tree, 1e4, clock.unhurried()
+        Improver(Incumbent(bare.problem, Objective("cost"), clock)),
+        bare.tree,
+        1e4,
+        clock.unhurried(),
     )
-    whole = problem.priced(bare.filled(small))
-    assert whole.gain == solved.priced.gain and bare.problem.n < problem.n / 3
-    assert solved.priced.cost - 1e-6 <= whole.cost <= small.cost + bare.apart + 1e-6
+    whole = evaluate(problem, bare.filled(small))
+    assert whole.gain == solved.found.gain and bare.problem.n < problem.n / 3
+    assert solved.found.cost - 1e-6 <= whole.cost <= small.cost + bare.apart + 1e-6

@@ -67,6 +67,15 @@ def test_what_is_not_checked_on_existing_plant_is_said_everywhere(options, caplo
     assert design(ROAD, HOUSES, **options).summary["physics"]["unchecked_m"] == 0
 
 
+def test_a_looser_limit_derates_no_cable_by_more_than_its_own_drop():
+    loose, tight = (
+        design(ROAD, points((10, 5)), preset="power", demand=43, max_voltage_drop=limit)
+        for limit in (0.05, 0.02)
+    )
+    assert (loose.status, loose.objective) == ("optimal", about(tight.objective))
+    assert 0.95 < loose.summary["physics"]["worst_loading"] <= 1
+
+
 def test_a_voltage_that_collapses_is_said_to(caplog):
     plan = design(lines([(0, 0), (9000, 0)]), points((9000, 0)), preset="power", demand=40)
     assert far_end(plan, "voltage_drop") == 1 and "collapses" in caplog.text

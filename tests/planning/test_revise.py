@@ -10,8 +10,8 @@ import shapely
 
 import geonet
 from geonet import InfeasibleError, InputError
-from geonet.planning.design import site_choice
-from geonet.solvers.loading.problem import Loading
+from geonet.planning.design import solving
+from geonet.solvers.bounds import fixed_costs
 
 from ..town import (
     ORIGIN,
@@ -137,11 +137,11 @@ def test_kept_links_give_the_engine_no_negative_cost(options, monkeypatch):
     plan = design(*town, **options, gap=0.1)
     plan.links["lock"] = np.where(np.arange(len(plan.links)) % 3, None, "keep")
 
-    def watched(problem, cost, original=Loading.at_fixed_costs):
-        least.append(cost.min())
-        return original(problem, cost)
+    def watched(graph, *terms, original=fixed_costs.Tradeoff):
+        least.append(graph.cost.min())
+        return original(graph, *terms)
 
-    monkeypatch.setattr(Loading, "at_fixed_costs", watched)
+    monkeypatch.setattr(fixed_costs, "Tradeoff", watched)
     revised = design(*town, **options, revise=plan, time_limit=2)
     assert len(least) > 2 and min(least) >= 0 and revised.bound <= plan.objective
 
@@ -170,12 +170,33 @@ def test_with_sites_a_budget_leaves_money_for_the_way_to_a_kept_street():
     assert revised.links.distance(shapely.Point(*(ORIGIN + np.array([-110, 0])))).min() < 0.1
 
 
-def test_a_kept_street_is_not_dug_where_nothing_would_supply_it():
+def test_a_kept_street_gets_a_site_to_supply_it_even_at_a_loss():
     town = lines([(0, 0), (300, 0)], [(300, 0), (400, 0)]), points((50, 10))
-    options = {"sites": "anywhere", "site_cost": 100, "site_capacity": 8, "value": 5}
+    options = {"sites": "anywhere", "site_cost": 100, "site_capacity": 8, "value": 5, "gap": 0}
     plan = lock(geonet.design(*town, **options), "streets", (350, 0), "keep")
-    with pytest.raises(InfeasibleError, match="not all met: no plan was found that has a site"):
-        geonet.design(*town, revise=plan, **options)
+    revised = checked(geonet.design(*town, revise=plan, **options))
+    assert (revised.status, revised.objective) == ("optimal", about(5 - 100 - 10 - 350))
+    with pytest.raises(InfeasibleError, match=r"There is no plan .* `keep` within --budget 400"):
+        geonet.design(*town, revise=plan, budget=400, **options)
+
+
+def test_with_sites_a_house_beside_the_way_to_a_kept_street_pays_only_for_its_drop():
+    corners = [(0, 0), (100, 0), (200, 0), (200, 320), (0, 320), (0, 300), (0, 0)]
+    houses = points((150, -5), (195, -5), (-5, 250), worth=[1000, 1000, 100])
+    town = lines(*itertools.pairwise(corners)), houses
+    options = {"sites": points((50, -3)), "site_cost": 5, "value": "worth", "max_drop": 20}
+    plan = lock(design(*town, **options), "streets", (0, 310), "keep")
+    kept = design(*town, revise=plan, frontier=True, **options)
+    assert (kept.status, kept.objective, kept.summary["connected"]) == ("optimal", about(1562), 3)
+    assert kept.layers["frontier"]["profit"].max() == about(1562)
+
+
+def test_a_lock_that_cuts_off_every_site_is_named():
+    town = lines([(0, 0), (1000, 0)], name=["Only"]), points((1000, 10))
+    options = {"sites": points((900, -5)), "site_cost": 5}
+    plan = lock(design(*town, **options), "links", (400, 0), "forbid")
+    with pytest.raises(InfeasibleError, match=r"locked as `forbid`.*link 1 \(Only\)"):
+        design(*town, revise=plan, **options)
 
 
 def test_a_site_is_moved_kept_or_forbidden():
@@ -204,7 +225,7 @@ def test_mended_areas_keep_their_sites_and_need_no_second_solve(monkeypatch):
     plan = design(streets, customers, **options)
     plan.links["lock"] = plan.links["lock"].astype(object)
     plan.links.loc[(plan.links["kind"] == "trench").idxmax(), "lock"] = "keep"
-    monkeypatch.setattr(site_choice, "solve_siting", None)
+    monkeypatch.setattr(solving, "solve", None)
     revised = design(streets, customers, revise=plan, **options)
     assert len(plan.sites) >= 5 and revised.objective <= plan.objective * (1 + 1e-9)
     assert revised.summary["revision"]["unchanged"] > 0.9

@@ -82,7 +82,7 @@ def test_budget(net):
         budget = case.random.choice(case.cost) * case.random.choice([0.8, 1, 1.2])
         within = case.cost <= budget * (1 + 1e-12)
         if not within.any():
-            with pytest.raises(InfeasibleError, match="too small"):
+            with pytest.raises(InfeasibleError, match="budget"):
                 solve_budget(case.problem(), budget, net, 0, clock())
             continue
         result = solve_budget(case.problem(), budget, net, 0, clock())

@@ -8,46 +8,50 @@ import pandas as pd
 
 from geonet.arrays import Ints
 from geonet.network.problems import Problems
-from geonet.planning.design.choice import Answer, Choice
 from geonet.planning.design.physics import report_heights
-from geonet.planning.design.reach import Reach, note_losses
+from geonet.planning.design.pose import Question
 from geonet.planning.design.reading import Rows
 from geonet.planning.inputs.customers import Customers, counts_homes
 from geonet.planning.outputs.flow import Demands
 from geonet.planning.outputs.layout import Layout, lay_out
 from geonet.settings.config import Settings
+from geonet.solvers.model.evaluation import Evaluation
 
 
 def lay_out_design(
-    choice: Choice,
-    answer: Answer,
+    question: Question,
+    found: Evaluation,
     customers: Customers,
     rows: Rows,
     settings: Settings,
     problems: Problems,
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Also returns the physical figures."""
-    network, physics, new = choice.network, choice.physics, rows.offered[answer.connected]
-    if answer.step is not None:
-        network = replace(network, links=network.links.assign(step=answer.step))
-    demands = Demands(*map(np.append, choice.offered.only(answer.connected), choice.served))
-    sited = answer.tiers and (answer.tiers, len(new))
-    layout = lay_out(network, answer.built, demands, physics.catalogue, problems, sited)
+    network, physics, connected = question.network, question.physics, question.connected(found)
+    new, link = rows.offered[connected], question.laid.link
+    if found.step is not None:
+        step = np.zeros(len(network.links) + 1, int)
+        step[link[found.design.serving]] = found.step[found.tree >= 0]
+        network = replace(network, links=network.links.assign(step=step[:-1]))
+    demands = Demands(*map(np.append, question.offered.only(connected), question.served))
+    sites = question.sites
+    sited = (sites.tiers(question.problem, found, network, link), len(new)) if sites else None
+    layout = lay_out(network, question.built(found), demands, physics.as_rated, problems, sited)
     _note_places(customers, layout, new, rows.served)
     if settings.tables.heat or physics.running.energy_cost is not None:
         customers.note("energy_sold", new, customers.energy_sold(new))
     if (cost := physics.running.energy_cost) is not None:
         if sited:
             cost = layout.layers["sites"]["energy_cost"].to_numpy()[layout.site_id - 1]
-        customers.note("energy_cost_today", new, choice.yearly[answer.connected] * cost)
-    _note_service(customers, choice.reach, settings, problems)
+        customers.note("energy_cost_today", new, question.yearly[connected] * cost)
+    _note_service(customers, settings, problems)
     report_heights(network, np.flatnonzero(layout.id_of <= len(layout.layers["nodes"])), problems)
     layers = layout.layers | {
         "customers": customers.table,
         "problems": problems.frame(network.ground.crs),
     }
-    fixed_cost = settings.objective.fixed_cost
-    return layers, physics.work_out(layers, network, layout.id_of, choice.source, fixed_cost)
+    fixed_cost, source = settings.objective.fixed_cost, question.laid.source[1:]
+    return layers, physics.work_out(layers, network, layout.id_of, source, fixed_cost)
 
 
 def _note_places(customers: Customers, layout: Layout, new: Ints, served: Ints) -> None:
@@ -62,10 +66,7 @@ def _note_places(customers: Customers, layout: Layout, new: Ints, served: Ints) 
         customers.note("tap_cost", on_network, layout.tap_cost)
 
 
-def _note_service(
-    customers: Customers, reach: Reach, settings: Settings, problems: Problems
-) -> None:
-    note_losses(customers, reach, settings)
+def _note_service(customers: Customers, settings: Settings, problems: Problems) -> None:
     _flag_distant(customers, settings.routes.reach, problems)
     if counts_homes(settings):
         rows = np.flatnonzero(customers.having("connected"))

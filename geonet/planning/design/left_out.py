@@ -3,18 +3,44 @@
 import numpy as np
 
 from geonet.arrays import Floats, Ints
-from geonet.planning.design.aims import ANY_COST
+from geonet.planning.design.pose import Question
+from geonet.planning.inputs.customers import Customers
 from geonet.solvers.core.graph import path_sums, shortest_paths
-from geonet.solvers.loading.margins import upstream_costs
-from geonet.solvers.loading.problem import ROOT, Loading, Priced
-from geonet.solvers.trees.aims import Aim
+from geonet.solvers.core.limits import Clock
+from geonet.solvers.model.evaluation import Design, Evaluation, evaluate
+from geonet.solvers.model.objective import Objective
+from geonet.solvers.model.problem import ROOT, Problem
+from geonet.solvers.search.margins import upstream_costs
+from geonet.solvers.search.solve import Solved
+from geonet.solvers.search.tiers import gated
 from geonet.solvers.trees.primal_dual import net_worth
 
 
+def decide_status(
+    question: Question, solved: Solved, customers: Customers, offered: Ints, clock: Clock
+) -> None:
+    problem, found, connected = question.problem, solved.found, question.connected(solved.found)
+    left_out = question.reachable & ~connected
+    reasons: list[str] = []
+    needed = np.empty(0)
+    if left_out.any():
+        if problem.has_sites:
+            problem, _, edges = gated(problem, found, True)
+            found = evaluate(problem, Design(edges))
+        value = None if question.value is None else question.value[left_out]
+        at, terms = question.customer[left_out], (question.objective, solved.result.objective)
+        reasons, needed = why_not_selected(
+            problem, found, *terms, at, value, question.physics.limit
+        )
+    customers.decide(offered[connected], "connected")
+    customers.decide(offered[left_out], "not_selected", reasons)
+    customers.note("extra_value_needed", offered[left_out], needed)
+
+
 def why_not_selected(
-    problem: Loading,
-    priced: Priced,
-    aim: Aim,
+    problem: Problem,
+    priced: Evaluation,
+    aim: Objective,
     objective: float,
     at: Ints,
     value: Floats | None,
@@ -50,7 +76,7 @@ def why_not_selected(
         if price == np.inf:
             return "Its source or site has no capacity left for it."
         costs = f"Reaching it from the plan costs {price:,.0f}"
-        if aim.budget == ANY_COST:
+        if aim.goal == "connected" and aim.budget == np.inf:
             return (
                 f"No sizes or routes were found that keep it within {limit} beside those who are "
                 "connected."

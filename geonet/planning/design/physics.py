@@ -1,4 +1,4 @@
-"""A run's utility: its sizes at their running costs, its limit as an allowance, and its figures."""
+"""A run's utility: its sizes at their running costs, its limits as part of a problem, and its figures."""
 
 import itertools
 import logging
@@ -8,27 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geonet.arrays import Floats, Ints, Mask
+from geonet.arrays import Floats, Ints
 from geonet.errors import InputError
 from geonet.network.build import Network
 from geonet.network.problems import Problems
 from geonet.plan.schema import LAYERS
 from geonet.plan.totals import capital_cost
 from geonet.plan.unchecked import unchecked_in_words, unchecked_metres
+from geonet.planning.design.graph import Laid
 from geonet.planning.inputs.running import Running
 from geonet.planning.outputs.catalogue import Catalogue
+from geonet.planning.outputs.flow import Demands
 from geonet.settings.config import Settings
+from geonet.solvers.bounds.subsets import MOST_CUSTOMERS
 from geonet.solvers.core.graph import mask_of, reals
-from geonet.solvers.loading.allowance import Allowance
-from geonet.solvers.loading.ladder import Ladder
-from geonet.solvers.loading.subsets import MOST_CUSTOMERS
+from geonet.solvers.model.levels import LevelLimit
+from geonet.solvers.model.problem import ROOT, Problem
+from geonet.solvers.model.steps import SizeSteps
 from geonet.utilities.case import Case
-from geonet.utilities.heat import Heat
 from geonet.utilities.kinds import utility_for
-from geonet.utilities.utility import Levels, Terms, Utility
+from geonet.utilities.utility import Finances, Utility, no_levels
 from geonet.utilities.water import Water
 
 log = logging.getLogger("geonet")
+
+NO_LEVEL = -1e30
 
 
 @dataclass(frozen=True)
@@ -36,74 +40,103 @@ class Physics:
     catalogue: Catalogue
     utility: Utility | None
     running: Running
+    max_path: float  # From the site, or from supply without sites.
+    max_total: float  # From supply.
 
     @classmethod
     def of(cls, settings: Settings) -> "Physics":
-        catalogue, running = Catalogue.of(settings), Running.of(settings)
-        utility = _usable(
-            utility_for(settings.tables.utility, settings.physics), catalogue, settings
-        )
-        if utility:
-            catalogue = replace(catalogue, spare=utility.headroom - 1)
-        if isinstance(utility, Heat) and running.counted:
+        catalogue, running, options = Catalogue.of(settings), Running.of(settings), settings.physics
+        if options.loss_budget is not None and not settings.tables.fibre:
+            raise InputError(
+                "--loss-budget is for fibre. Give --preset fibre, or [fibre] in a config."
+            )
+        utility = _usable(utility_for(settings.tables.utility, options), catalogue, settings)
+        if utility and running.counted:
             sizes = tuple(
                 size._replace(
                     running=running.annuity * utility.yearly_cost(size, running.heat_cost)
                 )
                 for size in catalogue.sizes
             )
-            catalogue = replace(
-                catalogue, sizes=sizes, pumping=running.annuity * utility.yearly_pumping()
-            )
-        elif isinstance(utility, Heat):
+            pumping = running.annuity * utility.yearly_pumping()
+            catalogue = replace(catalogue, sizes=sizes, pumping=pumping)
+        elif utility and utility.yearly_pumping():
             log.info(
                 "Heat losses, pumping and upkeep are not in the cost. Give --years to count them."
             )
-        return cls(catalogue, utility, running)
+        max_path = np.inf if settings.routes.max_path is None else settings.routes.max_path
+        max_total = utility.reach(settings.sites.layer is not None) if utility else np.inf
+        return cls(catalogue, utility, running, max_path, max_total)
 
     @property
     def limit(self) -> str:
         return self.utility.limit if self.utility else ""
 
-    def levels(self, network: Network, is_customer: Mask) -> Levels | None:
-        """None where every link can have its least size."""
-        if self.utility and self.limit:
-            return self.utility.levels(_ground(network), is_customer)
-        zero = np.zeros(len(network.xy))
-        return Levels(zero, zero - 1, zero + np.inf, 0.0) if self.catalogue.first_main else None
+    def path_limit(self, from_the_site: bool) -> str:
+        if from_the_site or not self.utility:
+            return f"--max-path {self.max_path:g}"
+        return f"--loss-budget {self.utility.limits.loss_budget:g}"
 
-    def allowance(
-        self, levels: Levels, node: Ints, main: Mask, beyond: Floats, customers: int
-    ) -> Allowance:
-        """`node` is that of each vertex, or -1, and `beyond` the demand at the end of each drop."""
-        catalogue, tariff, utility = self.catalogue, self.catalogue.tariff, self.utility
-        losses = np.array([(0.0, 1.0)] * len(tariff.size))
-        if utility and self.limit:
-            losses = np.array([utility.loss(catalogue.sizes[at]) for at in tariff.size])
-        ladder = Ladder(
-            tariff.capacity,
-            tariff.rate,
-            reals(losses[:, 0]),
-            reals(losses[:, 1]),
-            catalogue.first_main,
-            catalogue.fire_flow,
-        )
-        loads = np.union1d(tariff.capacity, catalogue.mains.capacity)
-        dearer = np.maximum.accumulate(
-            catalogue.mains.per_metre(loads, 0.0) - tariff.per_metre(loads, 0.0)
-        )
-        refund = dearer[np.minimum(np.searchsorted(loads, beyond), len(loads) - 1)] * ~main
-        return Allowance(
-            ladder,
-            np.append(levels.given, 0)[node],
-            np.append(levels.need, -1e30)[node],
+    @property
+    def as_rated(self) -> Catalogue:
+        """Without the headroom for a limit, which a design's own steps have allowed for."""
+        return replace(self.catalogue, spare=0.0) if self.limit else self.catalogue
+
+    def limited(self, laid: Laid, network: Network, offered: Demands, with_sites: bool) -> Problem:
+        """Its problem, with the limits on paths and levels."""
+        max_path = self.max_path if with_sites else min(self.max_path, self.max_total)
+        problem = replace(laid.problem, max_path=max_path, max_total=self.max_total)
+        if not (self.limit or self.catalogue.first_main):  # Every link can have its least size.
+            return problem
+        return problem.with_levels(self._level_limit(laid, network, offered, with_sites))
+
+    def _level_limit(
+        self, laid: Laid, network: Network, offered: Demands, with_sites: bool
+    ) -> LevelLimit:
+        links, nodes, n, arcs = network.links, len(network.xy), laid.problem.n, laid.problem.arcs
+        utility = self.utility if self.limit else None
+        is_customer = mask_of(nodes, offered.node)
+        levels = utility.levels(_ground(network), is_customer) if utility else no_levels(nodes)
+        node = np.full(n, -1)
+        node[1 : nodes + 1] = np.where(network.supply & (not with_sites), -1, np.arange(nodes))
+        given = np.append(levels.given, NO_LEVEL)[laid.source]
+        main = ~mask_of(n, links["head"][links["kind"].isin(["drop", "service"])] + 1)
+        beyond = np.bincount(offered.node + 1, offered.demand, n).astype(float)
+        building, address = links.query("kind == 'service'")[["tail", "head"]].to_numpy(int).T + 1
+        np.add.at(beyond, building, beyond[address])
+        return LevelLimit(
+            self._steps(utility),
+            given if with_sites else np.where(arcs.tail == ROOT, given[arcs.head], NO_LEVEL),
+            np.append(levels.need, NO_LEVEL)[node],
             np.append(levels.ceiling, np.inf)[node],
             main,
-            refund,
-            customers <= MOST_CUSTOMERS,
+            self._dearer_as_a_main(beyond) * ~main,
+            len(offered.node) <= MOST_CUSTOMERS,
             levels.leeway,
             utility.headroom if utility else 1.0,
         )
+
+    def _steps(self, utility: Utility | None) -> SizeSteps:
+        catalogue, tariff = self.catalogue, self.catalogue.tariff
+        losses = [
+            utility.loss(catalogue.sizes[at]) if utility else (0.0, 1.0) for at in tariff.size
+        ]
+        resistance, exponent = map(reals, zip(*losses, strict=True))
+        return SizeSteps(
+            tariff.capacity,
+            tariff.rate,
+            resistance,
+            exponent,
+            catalogue.first_main,
+            catalogue.fire_flow,
+        )
+
+    def _dearer_as_a_main(self, most: Floats) -> Floats:
+        """The most by which a metre of main costs more than a drop, at any load up to these."""
+        tariff, mains = self.catalogue.tariff, self.catalogue.mains
+        loads = np.union1d(tariff.capacity, mains.capacity)
+        dearer = np.maximum.accumulate(mains.per_metre(loads, 0.0) - tariff.per_metre(loads, 0.0))
+        return dearer[np.minimum(np.searchsorted(loads, most), len(loads) - 1)]
 
     def work_out(
         self,
@@ -125,22 +158,18 @@ class Physics:
             head = pd.Series(ground[source[own]] + self.utility.head, nodes.index)
             nodes["head_m"] = head.where(nodes["node_id"].isin(case.tree.roots))
         capital, running = capital_cost(layers) + fixed_cost, self.running
-        terms = Terms(
-            capital,
-            running.annuity,
-            running.heat_cost,
-            running.emissions,
-        )
-        found = self.utility.figures(case, terms)
+        finances = Finances(capital, running.annuity, running.heat_cost, running.emissions)
+        found = self.utility.figures(case, finances)
         for name, columns in found.columns.items():
             layers[name] = _with_columns(name, layers[name], columns)
-        figures = found.summary | {"utility": self.utility.name, "warnings": found.warnings}
-        figures["unchecked_m"] = unchecked_metres(layers["links"])
-        for warning in filter(
-            None, [*found.warnings, unchecked_in_words(layers["links"], figures)]
-        ):
+        for warning in found.warnings:
             log.warning(warning)
-        return {"physics": figures}
+        if not found.summary:
+            return {}
+        figures = found.summary | {"utility": self.utility.name, "warnings": found.warnings}
+        if unchecked := unchecked_in_words(layers["links"], figures):
+            log.warning(unchecked)
+        return {"physics": figures | {"unchecked_m": unchecked_metres(layers["links"])}}
 
 
 def _ground(network: Network) -> Floats:
@@ -157,8 +186,8 @@ def _with_columns(name: str, layer: pd.DataFrame, columns: dict[str, pd.Series])
 
 def _usable(utility: Utility | None, catalogue: Catalogue, settings: Settings) -> Utility | None:
     """A config's own sizes may have no physical figures, and then there are none to work out."""
-    if not utility:
-        return None
+    if not utility or utility.needs == "capacity":
+        return utility
     lacking = [size.name for size in catalogue.sizes if getattr(size, utility.needs) is None]
     if lacking or not catalogue.sizes:
         cure = (

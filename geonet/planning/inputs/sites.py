@@ -164,7 +164,7 @@ def _anywhere(options: SiteOptions, sizes: list[Size], settings: Settings) -> Of
     cost, capacity = (
         -1.0 if own is None else float(own) for own in (options.cost, options.capacity)
     )
-    spaced = (settings.routes.max_path, settings.routes.loss_budget) != (None, None)
+    spaced = (settings.routes.max_path, settings.physics.loss_budget) != (None, None)
     places = Places(np.empty((0, 2)), True, spaced)
     ladders = [_ladder(sizes, cost, capacity, False)]
     return Offer(

@@ -12,11 +12,9 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.errors import InputError, suggestion
 from geonet.settings.config import Settings
 from geonet.settings.tables import Size
-from geonet.solvers.loading.tariff import FITS, Tariff
+from geonet.solvers.model.tariff import FITS, Tariff
 from geonet.utilities.kinds import utility_for
-from geonet.utilities.power import Power
-
-ANY_LOAD = 1e30  # JSON has no infinity.
+from geonet.utilities.utility import ANY_LOAD, any_feeder
 
 
 @dataclass(frozen=True)
@@ -48,24 +46,16 @@ class Catalogue:
             sizes,
             tuple(tables.simultaneity),
             settings.costs.carry_cost,
-            tables.fibre.spare if tables.fibre and settings.sites.layer else 0.0,
+            utility.spare(settings.sites.layer is not None) if utility else 0.0,
             least_main=capacities.get(options.least_main or "", 0.0),
             fire_flow=options.fire_flow or 0.0,
         )
 
     def for_feeder(self, settings: Settings) -> "Catalogue":
-        """Fibre goes in the same cables as the areas', by count. Any other feeder has one size."""
-        rate, utility = (
-            settings.sites.feeder_cost,
-            utility_for(settings.tables.utility, settings.physics),
-        )
-        if rate is None and settings.tables.fibre and self.sizes:
-            return Catalogue(self.sizes, spare=self.spare)
-        if isinstance(utility, Power):
-            name = f"{utility.table.feeder_volts / 1000:g} kV"
-            capacity = utility.feeder_capacity * (1 - 2 * utility.table.usual_drop)
-            return Catalogue((Size(name, float(capacity), rate or 0.0),))
-        return Catalogue((Size("feeder", ANY_LOAD, rate or 0.0),))
+        rate = settings.sites.feeder_cost
+        utility = utility_for(settings.tables.utility, settings.physics)
+        sizes = utility.feeder_sizes(self.sizes, rate) if utility else any_feeder(rate)
+        return Catalogue(tuple(sizes), spare=self.spare if sizes == self.sizes else 0.0)
 
     @classmethod
     def for_backups(cls, kept: Mapping[str, Any]) -> "Catalogue":

@@ -6,7 +6,7 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, Paths, shortest_paths, subtree_sums
-from geonet.solvers.loading.tariff import Tariff, flows_on
+from geonet.solvers.model.tariff import Tariff, flows_on
 
 
 class Demands(NamedTuple):

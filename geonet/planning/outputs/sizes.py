@@ -11,7 +11,7 @@ from geonet.network.costs import EXTRA
 from geonet.network.problems import Problems
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.solvers.core.graph import Paths
-from geonet.solvers.loading.tariff import FITS
+from geonet.solvers.model.tariff import FITS
 
 log = logging.getLogger("geonet")
 

@@ -10,8 +10,8 @@ from geonet.arrays import Floats, Ints
 from geonet.plan.plan import Plan
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.planning.outputs.flow import Demands
+from geonet.solvers.augmentation.outages import Grid, outages
 from geonet.solvers.core.graph import Graph
-from geonet.solvers.loading.outages import Grid, outages
 
 log = logging.getLogger("geonet")
 

@@ -66,7 +66,7 @@ def plan_of_plant(settings: Settings, inputs: Inputs) -> Plan:
         leave_out(customers, dry, "No source feeds the plant beside it.", problems)
     layers = layout.layers | {"customers": table, "problems": problems.frame(crs)}
     utility = utility_for(settings.tables.utility, settings.physics)
-    kept = catalogue.kept() | ({"utility": utility.kept()} if utility else {})
+    kept = catalogue.kept() | (utility.kept(with_sites=False) if utility else {})
     return Plan(layers, plant_warnings(network) | {"catalogue": kept})
 
 

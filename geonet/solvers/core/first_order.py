@@ -84,9 +84,11 @@ class FirstOrderLp:
             self.rows.tocsc(), self.floor, self._least_dual, ceiling, dual_step / unit, start
         )
         batch = 1 + ENTRIES_PER_CALL // (1 + self.rows.nnz)
+        clock.spend(1e6 + 100 * self.rows.nnz)
         for first in range(0, iterations, batch):
             if not clock.expired:
                 _halpern(primal, dual, first, min(first + batch, iterations))
+                clock.spend(2.5 * self.rows.nnz * min(batch, iterations - first))
         x, duals = primal.answer.astype(float), dual.answer.astype(float) * unit
         moved = np.sqrt(np.sum(column_weight * (x - self.x) ** 2))
         dual_moved = np.sqrt(np.sum(row_weight * (duals - self.dual) ** 2))

@@ -22,6 +22,7 @@ Stop = Callable[[float, float], bool]
 """Given the least cost found so far and a lower bound on it, says whether to stop."""
 
 REPORT_EVERY = 0.2
+SPARE_WORK = 0.1  # Of the time limit.
 
 
 @dataclass(frozen=True)
@@ -72,12 +73,41 @@ class Clock:
         part = copy.copy(self)
         part.gap, part._progress = gap, self._progress if loud else None
         part._known = self._known if loud else None
-        part._deadline, part._finer_until = working_time() + share * self.remaining, -np.inf
+        part._finer_until = -np.inf
+        part._limit_to(share)
         return part
+
+    def _limit_to(self, share: float) -> None:
+        self._deadline = working_time() + share * self.remaining
+
+    def counting(self) -> "WorkClock":
+        """This clock, with parts that are measured in work."""
+        return self if isinstance(self, WorkClock) else WorkClock(self)
+
+    def spend(self, nanoseconds: float) -> None:
+        """Count work that takes about so long on an ordinary core. Only a `WorkClock` heeds it."""
+
+    def aside(self, share: float = 1.0, gap: float = 0.0) -> "Clock":
+        """A part for another thread, with random numbers of its own. `join` it afterwards."""
+        part = self.part(share, gap)
+        part.random = self.random.spawn(1)[0]
+        return part
+
+    def join(self, aside: "Clock") -> None:
+        """The thread that had this clock has been waited for."""
+
+    @property
+    def now(self) -> float:
+        return working_time()
+
+    @property
+    def allotted(self) -> float:
+        """The seconds that are left to share out."""
+        return self.remaining
 
     def lingering(self, finer: float, share: float) -> "Clock":
         """For the first `share` of its time, only a `finer` gap stops it."""
-        self._finer, self._finer_until = finer, working_time() + share * self.remaining
+        self._finer, self._finer_until = finer, self.now + share * self.allotted
         return self
 
     def knowing(self, objective: float | None) -> "Clock":
@@ -119,6 +149,10 @@ class Clock:
     def expired(self) -> bool:
         return self.interrupted or working_time() >= self._deadline
 
+    @property
+    def _stopped(self) -> bool:
+        return self.expired
+
     def report(self, objective: float, bound: float | None) -> None:
         if self._progress and self.elapsed - self._reported >= REPORT_EVERY:
             self._reported = self.elapsed
@@ -127,7 +161,7 @@ class Clock:
     def should_stop(self, objective: float, bound: float) -> bool:
         """Report progress, and say whether either limit has been reached."""
         self.report(objective, bound)
-        gap = self._finer if working_time() < self._finer_until else self.gap
+        gap = self._finer if self.now < self._finer_until else self.gap
         return relative_gap(objective, bound) <= gap or self.suffices(bound) or self.expired
 
     def result(
@@ -144,9 +178,70 @@ class Clock:
         elif relative_gap(objective, bound) <= self.gap:
             status = "gap_reached"
         else:
-            status = "time_limit" if self.expired else "heuristic"
+            status = "time_limit" if self._stopped else "heuristic"
         bound = None if bound is None else float(bound) + 0.0  # Adding zero turns -0.0 into 0.0.
         return Result(status, float(objective) + 0.0, bound, self.elapsed, **answer)
+
+
+class WorkClock(Clock):
+    """Its parts share out counted work, so a busy machine takes longer but comes to the same answer.
+
+    A second of the time limit buys a second's work. So that a slow machine still gets to the later
+    stages, a part also ends once it is halfway from its share of the time that is left to all of it.
+    The run then counts as stopped by the time limit.
+    """
+
+    def __init__(self, clock: Clock) -> None:
+        vars(self).update(vars(clock))
+        self._work = [0.0]  # In seconds, and shared by all parts on one thread.
+        self._until, self._whole = np.inf, clock.limit
+        self._overtaken = threading.Event()
+
+    def _limit_to(self, share: float) -> None:
+        if share < 1:
+            self._until = self.now + share * self.allotted
+            super()._limit_to((1 + share) / 2)
+
+    def spend(self, nanoseconds: float) -> None:
+        self._work[0] += nanoseconds / 1e9
+
+    def aside(self, share: float = 1.0, gap: float = 0.0) -> Clock:
+        part = super().aside(share, gap)
+        assert isinstance(part, WorkClock)
+        part._work = [self.now]
+        return part
+
+    def join(self, aside: Clock) -> None:
+        self._work[0] = max(self.now, aside.now)
+
+    def unhurried(self) -> Clock:
+        part = super().unhurried()
+        assert isinstance(part, WorkClock)
+        part._until = part._whole = np.inf
+        return part
+
+    @property
+    def now(self) -> float:
+        return self._work[0]
+
+    @property
+    def allotted(self) -> float:
+        """Only time ends the whole run, so a quick machine always has some work left to share out."""
+        if self._until < np.inf:
+            return max(self._until - self.now, 0.0)
+        return max(self._whole - self.now, SPARE_WORK * self._whole)
+
+    @property
+    def expired(self) -> bool:
+        if self.now >= self._until:
+            return True
+        if late := super().expired:
+            self._overtaken.set()
+        return late
+
+    @property
+    def _stopped(self) -> bool:
+        return self.expired or self._overtaken.is_set()
 
 
 def run_until_expired(work: Callable[[], Any], halt: Callable[[], Any], clock: Clock) -> Any:

@@ -14,6 +14,9 @@ from geonet.arrays import Floats
 from geonet.solvers.core.limits import Clock, run_until_expired
 
 FIRST_SLICE = 0.5  # Seconds of simplex before the first look at the clock.
+STEPS_PER_SECOND = 4e7  # A pivot takes about a step for each row and column.
+# Without presolve, each solve starts from the basis of the last.
+SIMPLEX = "use_preprocessing: false use_dual_simplex: true change_status_to_imprecise: false"
 ROUNDING = 2e-15  # Of a long sum, as a share of its terms' sizes.
 DEAREST = 1e9  # Times the median. The simplex gets no larger cost, since it would give up.
 SCIP_DOUBT = 1e-7  # Its tolerance on each reduced cost, as a share of the median cost.
@@ -72,10 +75,6 @@ class Model:
 
             self._solver = pywraplp.Solver.CreateSolver("GLOP")
             self._solver.LoadModelFromProto(model_builder_helper.to_mpmodel_proto(self._whole()))
-            # Without presolve, each solve starts from the basis of the last.
-            self._solver.SetSolverSpecificParametersAsString(
-                "use_preprocessing: false use_dual_simplex: true change_status_to_imprecise: false"
-            )
             self._columns = self._solver.variables()
         return self._solver
 
@@ -142,20 +141,25 @@ class Model:
         """The relaxation's optimum, with bound inf if it has none. None if it was not solved."""
         if self._solver is None and not self._loads_in_time(clock):
             return None
-        solver, seconds = self._simplex(), FIRST_SLICE
+        solver, size = self._simplex(), sum(self.matrix.shape) + self.matrix.nnz / 10 + 1
+        iterations = int(FIRST_SLICE * STEPS_PER_SECOND / size) + 50
         while not clock.expired:
-            allowed, began = min(seconds, clock.remaining), clock.elapsed
-            solver.SetTimeLimit(1 + int(1000 * allowed))
+            # Slices are counted, and not timed, so that a busy machine takes the same pivots.
+            solver.SetSolverSpecificParametersAsString(
+                f"{SIMPLEX} max_number_of_iterations: {iterations}"
+            )
+            solver.SetTimeLimit(1 + int(1000 * min(clock.remaining, 1e6)))
             status = solver.Solve()
+            clock.spend(1e6 + (solver.iterations() + 30) * size * 1e9 / STEPS_PER_SECOND)
             if status == solver.INFEASIBLE:
                 return None if surely_feasible else self._refute(clock)
             if status == solver.OPTIMAL:
                 answer = _answer(solver)
                 dual = np.array(answer.dual_value) * self._scale
                 return self._bounded(np.array(answer.variable_value), dual)
-            if clock.elapsed - began < allowed / 2:
-                return None  # It gave up, and not for want of time.
-            seconds *= 1.3
+            if solver.iterations() < iterations / 2:
+                return None  # It gave up, or the time ran out.
+            iterations = int(1.3 * iterations)
         return None
 
     def _bounded(self, x: Floats, dual: Floats) -> Relaxed:

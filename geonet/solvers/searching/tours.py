@@ -63,7 +63,7 @@ def tour_bound(game: Game, upper: int, clock: Clock) -> int:
         price *= np.clip((by_ends + 0.1) / (by_length + 0.1), 0.5, 2) ** (1 / (3 + len(bounds) / 3))
         lp.keep_rows((lp.dual > 0) | (lp.rows @ lp.x < lp.floor + 0.3))
         use = np.append(lp.x, 1)[column]
-        cuts = violated_cuts(instance, use, 1.0 * is_target, 0.03, subtours=False)
+        cuts = violated_cuts(instance, use, 1.0 * is_target, 0.03, clock, subtours=False)
         lp.add_rows(_distinct(cuts @ as_columns), 1.0)
     return int(np.ceil(bounds[-1]))
 

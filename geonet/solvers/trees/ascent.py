@@ -57,7 +57,7 @@ class _Cuts(NamedTuple):
     column: Ints
     entry: Floats
     value: Floats
-    filled: Ints  # Rows and entries so far.
+    filled: Ints  # Rows, entries and work so far.
 
 
 class Workspace(NamedTuple):
@@ -76,7 +76,7 @@ def workspace(cost: Floats, prize: Floats) -> Workspace:
     state = _State(
         cost.copy(), prize.copy(), status, first_waiter, next_waiter, far, toward, settled, payers
     )
-    cuts = _Cuts(whole[0], whole[1], np.empty(room), np.empty(room), np.zeros(2, np.int64))
+    cuts = _Cuts(whole[0], whole[1], np.empty(room), np.empty(room), np.zeros(3, np.int64))
     return Workspace(state, new_heap(n), new_heap(n), cuts)
 
 
@@ -123,11 +123,13 @@ def ascend(
     queue.size[0] = count = len(active)
     queue.keys[:count], queue.items[:count] = size[order], active[order]
     queue.slot[active[order]] = np.arange(count)
+    clock.spend(5e4 + 30 * m)
     while queue.size[0] and bound < np.inf and work > 0 and not clock.expired:
         work -= WORK_PER_CALL
         cuts.filled[:] = cuts.start[0] = 0
         bound += _ascend(instance, state, queue, frontier, cuts)
-        count, entries = cuts.filled
+        count, entries, steps = cuts.filled
+        clock.spend(5e4 + 35 * steps)
         if rows is not None and count:
             parts = cuts.entry[:entries], cuts.column[:entries], cuts.start[: count + 1]
             matrix = sparse.csr_array(parts, shape=(count, m + n), copy=True)
@@ -196,6 +198,7 @@ def _ascend(instance: Instance, state: _State, queue: Heap, frontier: Heap, cuts
             while met >= 0:
                 status[met] = _ROOTED
                 met = toward[met]
+    cuts.filled[2] = work
     return gain
 
 

@@ -33,9 +33,9 @@ def cut_model(instance: Instance, clock: Clock, cost: Floats, constant: float) -
     return model
 
 
-def separator(instance: Instance) -> Callable[[Floats], Rows]:
+def separator(instance: Instance, clock: Clock) -> Callable[[Floats], Rows]:
     m = instance.m
-    return lambda x: Rows(violated_cuts(instance, x[:m], x[m:], VIOLATION, NESTED_CUTS))
+    return lambda x: Rows(violated_cuts(instance, x[:m], x[m:], VIOLATION, clock, NESTED_CUTS))
 
 
 def tree_at(instance: Instance, x: Floats) -> Ints:
@@ -65,7 +65,7 @@ def branch_and_cut(
     model = cut_model(instance, clock, *formulation.objective(instance))
     arcs, _ = dual.survivors(instance, tolerance.threshold(loss))
     model.set_bounds(model.lower, np.concatenate([arcs, model.upper[m:]]))
-    separate = cuts = separator(instance)
+    separate = cuts = separator(instance, clock)
     if single_entry:
         entries = np.flatnonzero(instance.tail == ROOT)
         degree = np.ones(len(entries)), entries, [0, len(entries)]

@@ -4,14 +4,15 @@ A price on the constraint gives a bound, and trees on either side of it. The bes
 best at no price, so what that bound cannot rule out goes to branch and cut, if it is small enough.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from geonet.arrays import Floats
-from geonet.errors import OverBudgetError
 from geonet.solvers.core.graph import Graph, shortest_paths
+from geonet.solvers.core.infeasible import Infeasible, Violation
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.core.linear import Rows
 from geonet.solvers.core.mip import BranchAndCut
@@ -19,7 +20,7 @@ from geonet.solvers.core.result import Result, relative_gap
 from geonet.solvers.core.tolerance import Tolerance
 from geonet.solvers.trees.ascent import ascend
 from geonet.solvers.trees.branch_and_cut import cut_model, separator, tree_at
-from geonet.solvers.trees.heuristics import Allowance, grow
+from geonet.solvers.trees.heuristics import Growth, grow
 from geonet.solvers.trees.instance import ROOT, assemble, prune
 from geonet.solvers.trees.tradeoff import Ladder, Point, Priced, Tradeoff
 
@@ -62,22 +63,22 @@ class Goal:
 
 
 def solve_budget(
-    problem: Tradeoff, budget: float, net: bool, fixed_cost: float, clock: Clock
+    problem: Tradeoff, budget: float, net: bool, fixed_cost: float, clock: Clock, spent: float = 0.0
 ) -> Result:
-    """Greatest gain, or with `net` gain - cost - fixed_cost, at a cost of at most `budget`."""
-    goal = Goal(float(net), 1.0, budget=budget)
-    instance = problem.instance
+    """Greatest gain, or with `net` gain - cost - fixed_cost, within what is not `spent` of `budget`."""
+    left = budget - spent + ROUNDING * abs(spent)
+    instance, goal = problem.instance, Goal(float(net), 1.0, budget=left)
     distance = shortest_paths(instance.forwards(), instance.cost, [ROOT]).distance
-    problem.gain = problem.gain * (distance <= budget * (1 + ROUNDING))
-    search = _PriceSearch(problem, goal, clock, -1.0, fixed_cost * net)
-    return search.run()
+    problem = copy.copy(problem)
+    problem.gain = problem.gain * (distance <= left * (1 + ROUNDING))
+    return _PriceSearch(problem, goal, clock, -1.0, fixed_cost * net).run(spent)
 
 
-def solve_coverage(problem: Tradeoff, quota: float, clock: Clock) -> Result:
-    """Least cost with a gain of at least `quota`, which must be within reach."""
+def solve_coverage(problem: Tradeoff, quota: float, clock: Clock, constant: float = 0.0) -> Result:
+    """Least cost plus `constant`, with a gain of at least `quota`, which must be within reach."""
     if quota <= 0:
-        problem.gain = 0 * problem.gain
-    return _PriceSearch(problem, Goal(1.0, 0.0, quota=max(quota, 0)), clock, 1.0, 0.0).run()
+        problem = problem.with_gain(0 * problem.gain)
+    return _PriceSearch(problem, Goal(1.0, 0.0, quota=max(quota, 0)), clock, 1.0, constant).run()
 
 
 class _PriceSearch:
@@ -100,12 +101,13 @@ class _PriceSearch:
         return self.clock.should_stop(self._reported(upper), self._reported(lower)) or proved
 
     def _offer(self, point: Point) -> None:
+        self.clock.spend(5e5 + 400 * self.problem.instance.m)
         for candidate in (point, fit(self.problem, self.problem.ladder(point.tree), self.goal)):
             if self.goal.loss(candidate) < self.upper:
                 self.best, self.upper = candidate, self.goal.loss(candidate)
 
-    def run(self) -> Result:
-        small = self._required_only()
+    def run(self, spent: float = 0.0) -> Result:
+        small = self._required_only(spent)
         self._offer(small)
         if not self.goal.too_large(small):
             self._search_prices(small)
@@ -115,7 +117,7 @@ class _PriceSearch:
         bound = self._reported(self.upper if proved else self.lower)
         return self.problem.result(self.clock, self.best, self._reported(self.upper), bound)
 
-    def _required_only(self) -> Point:
+    def _required_only(self, spent: float) -> Point:
         budget, gap = self.goal.budget, self.clock.gap
 
         def enough(value: float, ceiling: float) -> bool:
@@ -123,14 +125,8 @@ class _PriceSearch:
 
         point, _, slack = self.problem.solve(0.0, self.clock, enough)
         if self.goal.loss(point) == np.inf and not self.goal.quota:
-            need = f"{point.cost:,.2f}" + (
-                f", and at least {point.cost - slack:,.2f}" if slack else ""
-            )
-            raise OverBudgetError(
-                f"--budget {budget:,.2f} is too small: joining those required costs {need}. "
-                "Raise the budget, or require fewer.",
-                point.cost - slack,
-            )
+            least = point.cost - slack
+            raise Infeasible(Violation("budget", needed=least + spent), proved=least > budget)
         if not self.goal.gain_weight:
             self.lower = point.cost - slack
         return point
@@ -269,7 +265,7 @@ class _PriceSearch:
             return x, self.upper
 
         binary = np.ones(len(cost), np.bool_)
-        search = BranchAndCut(model, binary, separator(instance), round_off, self.tolerance)
+        search = BranchAndCut(model, binary, separator(instance, clock), round_off, self.tolerance)
         search.upper, search.lower = self.upper, self.lower
         search.run(clock, self._stop)
         self.lower = max(self.lower, search.lower)
@@ -302,11 +298,11 @@ def fit(problem: Tradeoff, ladder: Ladder, goal: Goal) -> Point:
     whole = problem.trimmed(ladder.rung(rung))
     # The last rung may have begun a long way to something that it never gets to.
     start = problem.trimmed(ladder.rung(max(ladder.least, rung - 1))) if goal.quota else whole
-    allowance = Allowance(
+    growth = Growth(
         problem.gain,
         goal.budget - start.cost,
         goal.quota - start.gain if goal.quota else np.inf,
         goal.cost_weight * goal.gain_weight,
     )
-    tree = grow(instance, instance.cost, problem.gain > 0, start.tree, allowance)
+    tree = grow(instance, instance.cost, problem.gain > 0, start.tree, growth)
     return min(whole, problem.point(tree), key=goal.loss)

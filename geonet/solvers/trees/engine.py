@@ -91,6 +91,7 @@ class Engine:
         """The outcome and its loss, or the cutoff where nothing beats that."""
         instance, origin, swap = rooted_instance(arcs, self.prize, root)
         state = Reduced(instance, np.zeros(arcs.n, np.bool_) if hint is None else hint[swap])
+        self.clock.spend(5e5 + 150 * instance.m)
         state.reduce(self.clock)
         offset = state.offset
         # The method sees only what is left, so a huge constant cannot drown its tolerance.

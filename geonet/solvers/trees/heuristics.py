@@ -13,7 +13,7 @@ from geonet.solvers.trees.edmonds import spanning_arborescence
 from geonet.solvers.trees.instance import ROOT, Instance, members, prune
 
 
-class Allowance(NamedTuple):
+class Growth(NamedTuple):
     """Growth stops at a cost of `budget` or a gain of `quota`, and passes over poor returns."""
 
     gain: Floats
@@ -27,13 +27,13 @@ def grow(
     cost: Floats,
     wanted: Mask,
     tree: Ints | None = None,
-    allowance: Allowance | None = None,
+    growth: Growth | None = None,
 ) -> Ints:
     """Join the nearest `wanted` vertex under `cost`, again and again (Takahashi and Matsuyama)."""
     tree = np.full(instance.n, -1, np.int32) if tree is None else tree.copy()
     distance = np.where(members(tree), 0, np.inf)
-    allowance = allowance or Allowance(np.zeros(instance.n))
-    _grow(instance, cost, wanted, allowance, tree, distance, tree.copy(), new_heap(instance.n))
+    growth = growth or Growth(np.zeros(instance.n))
+    _grow(instance, cost, wanted, growth, tree, distance, tree.copy(), new_heap(instance.n))
     return tree
 
 
@@ -42,7 +42,7 @@ def _grow(
     instance: Instance,
     cost: Floats,
     wanted: Mask,
-    allowance: Allowance,
+    growth: Growth,
     tree: Ints,
     distance: Floats,
     arrival: Ints,
@@ -52,7 +52,7 @@ def _grow(
     for vertex in range(len(tree)):
         if distance[vertex] == 0:
             push(heap, vertex, 0.0)
-    gain, budget, quota, least_return = allowance
+    gain, budget, quota, least_return = growth
     while heap.size[0] and quota > 0 and heap.keys[0] <= budget:
         vertex = pop(heap)
         pays = gain[vertex] >= least_return * distance[vertex]
@@ -115,6 +115,7 @@ def improve(instance: Instance, tree: Ints, clock: Clock, rounds: int = 3) -> In
         tree = _extend(instance, best)
         if not clock.expired:
             tree = respan(instance, _retract(instance, tree))
+        clock.spend(3e5 + 400 * instance.m)
         loss = instance.loss(tree)
         if loss >= least:
             break

@@ -18,7 +18,12 @@ def solve_profit(problem: Tradeoff, fixed_cost: float, clock: Clock) -> Result:
     return problem.result(clock, point, profit, bound_at(profit, -slack))
 
 
-def solve_least_cost(problem: Tradeoff, clock: Clock) -> Result:
-    """The cheapest tree that collects every gain within reach."""
-    point, _, slack = problem.solve(np.inf, clock, lambda low, high: clock.should_stop(-low, -high))
-    return problem.result(clock, point, point.cost, bound_at(point.cost, slack))
+def solve_least_cost(problem: Tradeoff, clock: Clock, constant: float = 0.0) -> Result:
+    """The cheapest tree that collects every gain within reach. Each costs `constant` as well."""
+
+    def enough(value: float, ceiling: float) -> bool:
+        return clock.should_stop(constant - value, constant - ceiling)
+
+    point, _, slack = problem.solve(np.inf, clock, enough)
+    cost = point.cost + constant
+    return problem.result(clock, point, cost, bound_at(cost, slack))

@@ -61,11 +61,13 @@ class Reduced:
                 before = self.instance.m + self.instance.n
                 self._contract()
                 self._fold()
+                clock.spend(3e5 + 150 * before)
                 if self.instance.m + self.instance.n > WORTH_ANOTHER_PASS * before:
                     break
             if not self.instance.m or self.offset == np.inf or clock.expired:
                 break
             self._drop_detours()
+            clock.spend(1e5 + 300 * self.instance.m)
             if self.instance.m > 0.9 * size:
                 break
         if not self.instance.m and self.instance.n > 1:

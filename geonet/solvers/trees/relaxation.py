@@ -77,14 +77,15 @@ class Relaxation:
         found: Bursts = []
         if self.instance.m < THREAD_ARCS:
             if not self._clock.expired:
-                self._renew_cuts()
+                self._renew_cuts(self._clock)
             yield ascend(self.instance, self._clock, self._dual(), found)
         else:
-            rough = self._dual()
+            rough, aside = self._dual(), self._clock.aside()
             with ThreadPoolExecutor(1) as pool:
-                renewal = pool.submit(self._renew_cuts)
+                renewal = pool.submit(self._renew_cuts, aside)
                 yield ascend(self.instance, self._clock, rough, found)
                 renewal.result()
+            self._clock.join(aside)
         # What the ascent adds to the bound, it adds by cuts that separation is slow to find.
         if found:
             rows, values = _stacked(found)
@@ -96,17 +97,18 @@ class Relaxation:
         else:
             self._lp.rebalance(0 if self._fine_rounds else 1, 1)
 
-    def _renew_cuts(self) -> None:
+    def _renew_cuts(self, clock: Clock) -> None:
         lp = self._lp
         idle = (lp.dual == 0) & (lp.rows @ lp.x > 0.05)
         idle[: self._permanent] = False
         lp.keep_rows(~idle)
         widen = self._fine_rounds >= -1
         cuts = violated_cuts(
-            self.instance, self.arc_use, self.presence, self._violation, widen=widen
+            self.instance, self.arc_use, self.presence, self._violation, clock, widen=widen
         )
-        if widen:
+        if widen and not clock.expired:
             lp.add_rows(self._odd_cuts())
+            clock.spend(5e5 + 100 * lp.rows.nnz)
         lp.add_rows(cuts)
         if cuts.shape[0] < self.instance.n / 100:
             self._violation = max(LEAST_VIOLATION, self._violation / 2)

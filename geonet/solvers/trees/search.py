@@ -162,6 +162,7 @@ class Search:
             target, each = self._target - self._state.offset, int(min(trial, KERNEL_WORK))
             search.run(target, each)
             work += each
+            self._clock.spend(1e5 + 60 * each * (0.2 if search.finished else 1))
             if search.upper < target:
                 self._offer(search.tree.copy())
             if search.finished:
@@ -171,6 +172,7 @@ class Search:
     def _survivors(self, dual: Dual) -> tuple[Mask, Mask]:
         """The guide is spared."""
         arcs, required = dual.survivors(self._state.instance, self._threshold())
+        self._clock.spend(2e5 + 400 * len(arcs))
         if self._guide_loss + self._state.offset <= self._target < np.inf:
             arcs[arcs_of(self._guide)] = True
             required &= members(self._guide)

@@ -13,9 +13,11 @@ from scipy import sparse
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, indices
 from geonet.solvers.core.jit import kernel, lean, wide
+from geonet.solvers.core.limits import Clock
 from geonet.solvers.trees.instance import ROOT, Instance, assemble
 
 NEGLIGIBLE = 1e-4
+WORK_PER_CALL = 3_000_000
 
 
 class _Flow(NamedTuple):
@@ -26,7 +28,7 @@ class _Flow(NamedTuple):
     via: Ints  # The arc that leads on to the sink, or its complement if it is walked backwards.
     queue: Ints
     used: Ints  # The arcs that have flow,
-    counts: Ints  # how many they are, and how many searches there have been.
+    counts: Ints  # how many they are, the searches so far, and the vertices that those have met.
 
 
 def violated_cuts(
@@ -34,6 +36,7 @@ def violated_cuts(
     x: Floats,
     y: Floats,
     violation: float,
+    clock: Clock,
     nested: int = 1,
     subtours: bool = True,
     widen: bool = False,
@@ -42,7 +45,8 @@ def violated_cuts(
 
     Each is a back cut, the minimum cut nearest its vertex. Up to `nested` are sought per vertex,
     by filling the arcs of one before looking for the next. With `subtours`, a row takes that form
-    where it is shorter. With `widen`, each cut is moved out to where it has few arcs.
+    where it is shorter. With `widen`, each cut is moved out to where it has few arcs. Once the
+    clock has expired, some may be missing.
     """
     n, m = instance.n, instance.m
     in_use = np.where((x > NEGLIGIBLE) | widen, x, np.inf)
@@ -51,7 +55,7 @@ def violated_cuts(
     order = np.argsort(-np.round(y / violation) - 0.5 * (instance.prize > 0), kind="stable")
     order = indices(order[(y[order] > violation) & (order != ROOT)])
     stamp, via, queue = np.zeros((3, n), np.int32)
-    used, counts = np.zeros(support.m, np.int32), np.zeros(2, np.int32)
+    used, counts = np.zeros(support.m, np.int32), np.zeros(3, np.int64)
     state = _Flow(
         support.cost.copy(),
         np.zeros(support.m),
@@ -63,9 +67,12 @@ def violated_cuts(
         counts,
     )
     start, column = np.zeros(nested * n + 1, np.int32), np.zeros(8 * (n + m), np.int32)
-    count = _separate(
-        instance, support, state, y, order, violation, nested, subtours, widen, start, column
-    )
+    clock.spend(3e5 + 100 * m)
+    count, terms = 0, (violation, nested, subtours, widen)
+    while len(order):
+        count, tried = _separate(instance, support, state, y, order, terms, start, column, count)
+        clock.spend(32 * counts[2])
+        order = order[len(order) if clock.expired else tried :]
     column = column[: start[count]]
     entry = np.where(column >= 0, 1.0, -1.0)
     parts = entry, np.where(column >= 0, column, ~column), start[: count + 1]
@@ -79,17 +86,19 @@ def _separate(
     state: _Flow,
     y: Floats,
     order: Ints,
-    violation: float,
-    nested: int,
-    subtours: bool,
-    widen: bool,
+    terms: tuple[float, int, bool, bool],
     start: Ints,
     column: Ints,
-) -> int:
+    rows: int,
+) -> tuple[int, int]:
+    """Returns the number of rows so far, and how many of `order` need no more trying."""
     tail, in_start = support.tail, support.in_start
     capacity, flow, source, stamp, _, queue, used, counts = state
-    rows = 0
-    for sink in order:
+    violation, nested, subtours, widen = terms
+    counts[2] = 0
+    for tried, sink in enumerate(order):
+        if counts[2] > WORK_PER_CALL:
+            return rows, tried
         missing, found, before = y[sink], 0, 0
         while missing > violation and found < nested:
             queue[0] = sink
@@ -98,7 +107,7 @@ def _separate(
                 missing -= _augment(support, state, origin, wide(sink), missing, 0.0)
                 continue
             if start[rows] + len(instance.cost) + len(y) > len(column):
-                return rows
+                return rows, len(order)
             if widen:
                 size = _widen(support, state, size, missing / 2)
             start[rows + 1] = _write_row(instance, state, size, subtours, column, start[rows])
@@ -114,7 +123,7 @@ def _separate(
         for at in range(counts[0]):
             flow[used[at]] = 0.0
         source[sink], counts[0] = True, 0
-    return rows
+    return rows, len(order)
 
 
 @lean
@@ -131,6 +140,7 @@ def _search_back(instance: Instance, state: _Flow, first: int, extra: float) -> 
     while scanned < size:
         vertex = queue[scanned]
         scanned += 1
+        counts[2] += 1
         for arc in range(in_start[vertex], in_start[vertex + 1]):
             other = tail[arc]
             if capacity[arc] + extra - flow[arc] > NEGLIGIBLE and search != stamp[other] != inside:

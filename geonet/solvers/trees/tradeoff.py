@@ -1,5 +1,6 @@
 """Gain against cost: the trees that are best at some price of the one in the other."""
 
+import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -60,7 +61,22 @@ class Tradeoff:
         check_reachable(arcs, need, root)
         self.instance, self._origin, self._swap = rooted_instance(arcs, need, root)
         self.required = self.instance.prize == np.inf
-        self.gain = gain[self._swap] * reachable(self.instance)
+        self.reached = reachable(self.instance)
+        self.gain = gain[self._swap] * self.reached
+
+    def with_gain(self, gain: Floats) -> "Tradeoff":
+        other = copy.copy(self)
+        other.gain = gain[self._swap] * self.reached
+        return other
+
+    def tree_of(self, arcs: Ints) -> Ints:
+        """The inverse of `arcs_of`."""
+        tree, own = (
+            np.full(self.instance.n, -1, np.int32),
+            np.flatnonzero(np.isin(self._origin, arcs)),
+        )
+        tree[self.instance.head[own]] = own
+        return tree
 
     def point(self, tree: Ints) -> Point:
         cost = self.instance.cost[arcs_of(tree)].sum()

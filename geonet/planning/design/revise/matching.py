@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from geonet.arrays import Floats, Ints, Mask
 from geonet.network.build import Network
 from geonet.network.overlay import overlay
-from geonet.planning.design.held import Held
+from geonet.planning.design.locks import Locks
 from geonet.planning.design.revise.edits import Edits, xy_of
 from geonet.solvers.core.graph import Graph, mask_of
 
@@ -71,7 +71,7 @@ def _pairs(lines: pd.DataFrame, network: Network) -> pd.DataFrame:
 
 def find_again(
     edits: Edits, network: Network, shunned: Mask, sited: bool
-) -> tuple[Held, Before, Ints]:
+) -> tuple[Locks, Before, Ints]:
     """Also notes the locks on the network's links, and returns the buildings whose drops are kept."""
     lines, links = edits.lines.reset_index(drop=True), network.links
     for line in lines[
@@ -93,7 +93,7 @@ def find_again(
     )
     pairs.loc[pairs["laid"] & pairs["reshaped"] & (pairs["lock"] == ""), "lock"] = "keep"
     _report_lost(edits, lines, np.bincount(pairs["line"], pairs["metres"], len(lines)))
-    held, buildings = _held(pairs[pairs["lock"] != ""], network, shunned, sited)
+    locks, buildings = _locks(pairs[pairs["lock"] != ""], network, shunned, sited)
     dug = pairs[pairs["built"] & (pairs["kind"] != "backup")]
     tiers = dug, dug[dug["site_id"].notna()], dug[dug["feeder"].astype(float) > 0]
     # A customer on the street, or one that shares a drop, has no line of its own.
@@ -105,7 +105,7 @@ def find_again(
         nodes = nodes[KDTree(network.xy[nodes]).query(xy_of(np.asarray(sites.geometry.array)))[1]]
     metres = float(lines["length_m"][lines["built"] & (lines["kind"] != "backup")].sum())
     return (
-        held,
+        locks,
         Before(masks[0] | unseen, masks[1] | unseen, masks[2], nodes[: len(sites)], metres),
         buildings,
     )
@@ -121,7 +121,9 @@ def _report_lost(edits: Edits, lines: pd.DataFrame, found: Floats) -> None:
         )
 
 
-def _held(locked: pd.DataFrame, network: Network, shunned: Mask, sited: bool) -> tuple[Held, Ints]:
+def _locks(
+    locked: pd.DataFrame, network: Network, shunned: Mask, sited: bool
+) -> tuple[Locks, Ints]:
     links = network.links
     keep, forbid = (
         mask_of(len(links), locked["link"][locked["lock"] == lock]) for lock in ("keep", "forbid")
@@ -132,24 +134,24 @@ def _held(locked: pd.DataFrame, network: Network, shunned: Mask, sited: bool) ->
     links["lock"] = np.where(keep, "keep", np.where(forbid, "forbid", np.array(None)))
     is_drop, head = (links["kind"] == "drop").to_numpy(), links["head"].to_numpy()
     buildings = head[keep & is_drop]
-    held = Held(
+    locks = Locks(
         forbid | (is_drop & ~keep & np.isin(head, buildings)), keep & ~is_drop, names, shunned
     )
     if (keep & forbid).any():
-        raise held.refusal(keep & forbid, "one stretch is both to be kept and forbidden")
+        raise locks.refusal(keep & forbid, "one stretch is both to be kept and forbidden")
     if (
         twice := keep & is_drop & (np.bincount(buildings, minlength=len(network.xy))[head] > 1)
     ).any():
-        raise held.refusal(twice, "a building has one drop, but these are kept")
+        raise locks.refusal(twice, "a building has one drop, but these are kept")
     vertex = np.where(network.supply, 0, np.arange(1, len(network.xy) + 1))
     kept = Graph.of(len(vertex) + 1, vertex[links["tail"]], vertex[head], links["cost"]).only(
-        held.kept
+        locks.kept
     )
     closing = np.setdiff1d(np.arange(len(kept.cost)), kept.spanning_forest())
     if len(closing) and not sited:
         piece = kept.components()[kept.tail]
-        ring = np.flatnonzero(held.kept)[np.isin(piece, piece[closing])]
-        raise held.refusal(
+        ring = np.flatnonzero(locks.kept)[np.isin(piece, piece[closing])]
+        raise locks.refusal(
             ring, "a design has no rings, which are for `protect`, but these close one"
         )
-    return held, buildings
+    return locks, buildings

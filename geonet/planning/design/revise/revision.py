@@ -1,7 +1,6 @@
 """A revision from start to end, as the steps of `design` call on it."""
 
 import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,9 +14,8 @@ from geonet.network.build import Network
 from geonet.network.problems import Problems
 from geonet.plan.ownership import set_apart, users_columns
 from geonet.plan.plan import Plan
-from geonet.planning.design.choice import Answer
-from geonet.planning.design.held import Held
-from geonet.planning.design.posing import Posed
+from geonet.planning.design.locks import Locks
+from geonet.planning.design.pose import Question
 from geonet.planning.design.reading import Rows, Survey
 from geonet.planning.design.revise.built import Built
 from geonet.planning.design.revise.earlier import earlier_plan
@@ -26,6 +24,7 @@ from geonet.planning.design.revise.matching import Before, find_again
 from geonet.planning.design.revise.search import Start, revised
 from geonet.settings.config import Settings
 from geonet.solvers.core.limits import Clock
+from geonet.solvers.search.solve import Solved
 
 _NO_PART = (
     "time_limit",
@@ -110,10 +109,10 @@ class Revision:
     def _earlier(self, column: str, rows: Ints) -> np.ndarray:
         return np.append(self.edits.customers[column].to_numpy(object), "")[self.row[rows]]
 
-    def hold(self, network: Network, survey: Survey, rows: Rows) -> Held:
+    def locks(self, network: Network, survey: Survey, rows: Rows) -> Locks:
         """A kept drop needs its customers, or those of them that it had."""
         shunned = self._earlier("lock", rows.offered) == "forbid"
-        held, self.before, buildings = find_again(
+        locks, self.before, buildings = find_again(
             self.edits, network, shunned, survey.sites is not None
         )
         services = network.links[network.links["kind"] == "service"]
@@ -123,40 +122,42 @@ class Revision:
         own = np.isin(at, buildings) & ~shunned
         if len(unwanted := np.setdiff1d(buildings, at[own])):
             drops = (network.links["lock"] == "keep") & network.links["head"].isin(unwanted)
-            raise held.refusal(drops.to_numpy(), "a drop is kept, but its customer is forbidden")
+            raise locks.refusal(drops.to_numpy(), "a drop is kept, but its customer is forbidden")
         had = own & (self._earlier("status", rows.offered) == "connected")
         survey.customers.required[rows.offered[had | (own & ~np.isin(at, at[had]))]] = True
-        return held
+        return locks
 
     def solve(
         self,
-        posed: Posed,
+        question: Question,
         rows: Rows,
         key: str,
         settings: Settings,
-        whole: Callable[[Clock], tuple[Posed, Answer]],
         clock: Clock,
-    ) -> tuple[Posed, Answer]:
+    ) -> tuple[Question, Solved]:
         assert self.before
         kept, status = self.earlier.summary.get("start", {}), self._earlier("status", rows.offered)
         bound = None
         if kept.get("key") == key and not settings.objective.frontier:
             # Locks only rule plans out, unless they let off a customer that had to be connected.
-            everyone = posed.aim.takes_everyone or settings.customers.all_required
-            same = kept["required"] == _digest(self.required) and kept["goal"] == posed.aim.goal
-            fewer = everyone and kept["reachable"] != _digest(posed.choice.reachable)
+            everyone = question.objective.takes_everyone or settings.customers.all_required
+            same = (
+                kept["required"] == _digest(self.required)
+                and kept["goal"] == question.objective.goal
+            )
+            fewer = everyone and kept["reachable"] != _digest(question.reachable)
             bound = kept["bound"] if same and not fewer else None
         start = Start(
             self.before, status == "connected", status == "", bound, kept.get("gap") or 0.0
         )
-        return revised(posed, start, whole, clock)
+        return revised(question, start, clock)
 
-    def finish(self, plan: Plan, answer: Answer, network: Network, key: str) -> None:
+    def finish(self, plan: Plan, built: Ints, network: Network, key: str) -> None:
         """Say what has changed, and bring the planner's own columns along."""
         assert self.before
         old, links = self.earlier, self.earlier.links
         cost = old.summary["cost"] - float(links["cost"][links["kind"] == "backup"].sum())
-        same = network.links["length_m"].iloc[answer.built][self.before.built[answer.built]].sum()
+        same = network.links["length_m"].iloc[built][self.before.built[built]].sum()
         plan.summary["revision"] = {
             "locks": self.edits.count,
             "unmatched": self.edits.unmatched,
@@ -210,12 +211,12 @@ def _digest(mask: Mask) -> str:
     return hashlib.sha256(np.packbits(mask).tobytes()).hexdigest()[:16]
 
 
-def start_for_later(posed: Posed, answer: Answer, required: Mask, key: str) -> dict[str, Any]:
+def start_for_later(question: Question, solved: Solved, required: Mask, key: str) -> dict[str, Any]:
     """What a revision needs in order to use this bound again."""
-    sets = {"required": _digest(required), "reachable": _digest(posed.choice.reachable)}
+    sets = {"required": _digest(required), "reachable": _digest(question.reachable)}
     return {
         "key": key,
-        "goal": posed.aim.goal,
-        "bound": answer.result.bound,
-        "gap": answer.result.gap if answer.result.status in ("heuristic", "time_limit") else 0.0,
+        "goal": question.objective.goal,
+        "bound": solved.result.bound,
+        "gap": solved.result.gap if solved.result.status in ("heuristic", "time_limit") else 0.0,
     } | sets

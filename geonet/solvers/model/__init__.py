@@ -1,0 +1,1 @@
+"""The one model of a design: its problem, its objective, and what a design costs and breaks."""

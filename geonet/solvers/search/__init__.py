@@ -1,0 +1,1 @@
+"""Searches that propose designs. Only `evaluate` says what those are worth."""
