@@ -1,0 +1,1 @@
+"""Other programs' network models, each read into the one `NetworkModel`."""
