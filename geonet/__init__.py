@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         restore,
         sequence,
         solve,
+        study,
     )
     from geonet.plan.plan import Plan, read_plan
 
@@ -43,6 +44,7 @@ __all__ = [
     "restore",
     "sequence",
     "solve",
+    "study",
 ]
 
 

@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import datetime
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from geonet.errors import InputError
 from geonet.settings.docstrings import with_keywords
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def design(
     dem: FilePath | Sequence[FilePath] | None = None,
     dem_crs: CrsLike | None = None,
     dem_unit: str | None = None,
-    head: float | None = None,
+    head: float | str | None = None,
     min_pressure: float | None = None,
     max_pressure: float | None = None,
     fire_flow: float | None = None,
@@ -154,6 +155,76 @@ def design(
 
     arguments, stated = recalled(arguments)
     return run("design", arguments, design_plan, stated)
+
+
+@with_keywords
+def study(
+    plant: LayerLike | Sequence[LayerLike] | None = None,
+    customers: LayerLike | None = None,
+    *,
+    spare: bool | None = None,
+    failures: bool | None = None,
+    cases: Sequence[Mapping[str, Any]] | None = None,
+    plant_fields: Mapping[str, Any] | None = None,
+    source: Place | Sequence[Place] | None = None,
+    id: str | None = None,
+    demand: float | str | None = None,
+    generation: float | str | None = None,
+    units: float | str | None = None,
+    growth: float | None = None,
+    preset: str | None = None,
+    capacity: float | str | None = None,
+    min_voltage: float | None = None,
+    max_voltage: float | None = None,
+    max_voltage_drop: float | None = None,
+    max_loading: float | None = None,
+    max_velocity: float | None = None,
+    min_pressure: float | None = None,
+    max_pressure: float | None = None,
+    fire_flow: float | None = None,
+    max_pump_head: float | None = None,
+    head: float | str | None = None,
+    elevation: str | None = None,
+    dem: FilePath | Sequence[FilePath] | None = None,
+    dem_crs: CrsLike | None = None,
+    dem_unit: str | None = None,
+    max_drop: float | None = None,
+    snap: float | None = None,
+    exclude_customers: str | Sequence[str] | None = None,
+    include_customers: str | Sequence[str] | None = None,
+    exclude_plant: str | Sequence[str] | None = None,
+    include_plant: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    output: FilePath | None = None,
+    overwrite: bool | None = None,
+    config: FilePath | None = None,
+    time_limit: float | None = None,
+    plant_crs: CrsLike | None = None,
+    plant_encoding: str | None = None,
+    customers_crs: CrsLike | None = None,
+    customers_encoding: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Calculate an existing network as it is: its limits, its spare capacity and its failures.
+
+    `cases` is a config's [[cases]] as a list of dicts, and `plant_fields` its [plant] as a dict.
+    The plan's `summary["violations"]` counts the limits that are broken.
+
+    >>> import geonet, geopandas as gpd
+    >>> line = gpd.GeoSeries.from_wkt(["LINESTRING (9 50, 9.005 50)"], crs=4326)
+    >>> cable = gpd.GeoDataFrame({"size": ["4x150 Al"]}, geometry=line)
+    >>> house = gpd.GeoSeries.from_wkt(["POINT (9.005 50.0001)"], crs=4326)
+    >>> plan = geonet.study(cable, house, source=(9, 50), demand=50, preset="power", spare=True)
+    >>> plan.summary["violations"], plan.nodes["spare_limited_by"].iloc[-1]
+    (0, 'line 1: loading')
+    """
+    arguments = dict(locals())
+    from geonet.planning.outputs.saving import run
+    from geonet.planning.study.recipe import study as study_plan
+
+    return run("study", arguments, study_plan)
 
 
 @with_keywords
@@ -472,7 +543,12 @@ def export(
     from geonet.settings.config import resolve
 
     settings = resolve("export", arguments)
-    return export_plan(sound(plan, "export"), settings.export.format, settings.run)
+    read = sound(plan, "export")
+    if "study" in read.summary:
+        raise InputError(
+            "A study changes nothing in its network, so there is nothing to export. Use `report`."
+        )
+    return export_plan(read, settings.export.format, settings.run)
 
 
 @with_keywords

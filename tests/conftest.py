@@ -27,5 +27,5 @@ def kotka_plan(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def plans():
-    return of_every_kind()
+def plans(tmp_path_factory):
+    return of_every_kind(tmp_path_factory.mktemp("models"))

@@ -4,12 +4,13 @@ import shapely
 
 import geonet
 
+from .study.networks import inp, panda, two_stations
 from .town import design, layer, lines, lonlat, points
 
 RING = [(0, 0), (200, 0), (200, 100), (0, 100), (0, 0)]
 
 
-def of_every_kind():
+def of_every_kind(folder):
     """By the commands that made them, and any other word that tells them apart."""
     streets, customers = lines(RING, surface=["asphalt"]), points((50, 0), (150, -9), (100, 900))
     shut_in = {"buildings": layer([shapely.Point(150, -9).buffer(4).exterior.buffer(1)])}
@@ -32,6 +33,10 @@ def of_every_kind():
     )
     tiers = {"sites": "anywhere", "site_load_cost": 1, "time_limit": 1}
     footprint = layer([shapely.box(40, 5, 60, 15)])
+    cases, everything = (
+        [{"name": "day"}, {"name": "night", "load": 0.2}],
+        {"spare": True, "failures": True},
+    )
     return {
         ("design", "power"): design(streets, customers, preset="power", **tiers),
         ("design", "water"): design(streets, customers, preset="water", fire_flow=5),
@@ -53,5 +58,17 @@ def of_every_kind():
         ("design", "sequence", "street"): geonet.sequence(sited, by="street", phase_budget=1e6),
         ("design", "choosy"): design(streets, customers, value=70),
         ("design", "revised"): revised,
+        ("protect", "model"): geonet.protect(plant=panda(folder), streets=streets),
+        ("study", "power"): geonet.study(
+            panda(folder, kw=70, **two_stations()), cases=cases, max_loading=0.4, **everything
+        ),
+        ("study", "water"): geonet.study(
+            inp(folder, "D 0 2", "D 0 2 day"),
+            cases=cases,
+            min_pressure=35,
+            max_velocity=0.8,
+            **everything,
+        ),
+        ("study", "heat"): geonet.study(first, cases=cases),
         ("patrol",): geonet.patrol(streets, steps=3, step_minutes=5),
     }

@@ -11,7 +11,15 @@ import geonet
 from geonet.cli import answers
 from geonet.cli.running import compile_ahead, execute
 from geonet.settings.declaring import REPEATED
-from geonet.settings.options import COMMANDS, OPTIONS, explained, flag, grouped, placeholder
+from geonet.settings.options import (
+    COMMANDS,
+    OPTIONS,
+    commonest,
+    explained,
+    flag,
+    grouped,
+    placeholder,
+)
 
 
 class Command(NamedTuple):
@@ -21,8 +29,10 @@ class Command(NamedTuple):
     argument_help: str = "A plan that geonet wrote."
 
 
+_WHOLE = "geonet.whole_help"
 _COMMANDS = {
     "design": Command("Choose whom to connect, and along which streets.", answers.of_plan),
+    "study": Command("Calculate an existing network as it is.", answers.of_plan),
     "protect": Command("Add backup routes that survive any one failure.", answers.of_plan, "plan"),
     "sequence": Command(
         "Put a plan's work in order, and cut it into phases.", answers.of_plan, "plan"
@@ -88,11 +98,15 @@ def _option(command: str, name: str) -> inspect.Parameter:
         flag(name),
         help=explained(command, option),
         metavar=placeholder(option),
-        # Only the commonest are shown. The help's last line names the rest.
-        hidden=name.endswith(("_crs", "_encoding"))
-        and not name.startswith(("streets", "customers")),
     )
     return _parameter(name, (list[str] if option.kind in REPEATED else str) | None, declaration)
+
+
+def _print_whole_help(ctx: typer.Context, asked: bool) -> None:
+    if asked:
+        ctx.meta[_WHOLE] = True
+        print(ctx.get_help())
+        raise typer.Exit
 
 
 class _GroupedHelp(TyperCommand):
@@ -107,9 +121,12 @@ class _GroupedHelp(TyperCommand):
                 rows.pop(name) for name in ("plan", "file", "first", "second") if name in rows
             ]
         }
-        for heading, options in grouped(str(self.name)).items():
+        shown = grouped if ctx.meta.get(_WHOLE) else commonest
+        for heading, options in shown(str(self.name)).items():
             sections[heading] = [rows.pop(option.name) for option in options if option.name in rows]
-        sections.setdefault("Run", []).extend(rows.values())
+        sections.setdefault("Run", []).extend(
+            row for name, row in rows.items() if name not in OPTIONS
+        )
         for heading, listed in sections.items():
             if listed:
                 with formatter.section(heading):
@@ -118,12 +135,22 @@ class _GroupedHelp(TyperCommand):
 
 def _register(name: str, command: Command) -> None:
     def call(**arguments: Any) -> None:
+        del arguments["help_all"]
         as_json = bool(arguments.pop("json"))
         raise typer.Exit(execute(name, arguments, command.answer, as_json))
 
     parameters = [_option(name, option) for option in COMMANDS[name]]
     as_json = typer.Option("--json", help="Print one JSON object and nothing else.")
     parameters.append(_parameter("json", bool | None, as_json))
+    left_out = len(COMMANDS[name]) - sum(map(len, commonest(name).values()))
+    whole = typer.Option(
+        "--help-all",
+        help=f"Show the other {left_out} options too, and exit.",
+        callback=_print_whole_help,
+        is_eager=True,
+        hidden=not left_out,
+    )
+    parameters.append(_parameter("help_all", bool, whole, False))
     for at, argument in enumerate((command.argument or "").split()):
         default = None if name == "protect" else inspect.Parameter.empty
         declaration = typer.Argument(help=command.argument_help)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from geonet.exporters.study_words import LIMITS, breach, is_sound_study
 from geonet.plan.unchecked import unchecked_in_words
 
 # The kinds of problem that someone must see to, the gravest first.
@@ -23,6 +24,14 @@ NEEDING_ACTION = {
     "out_of_reach": "Places that cannot be seen in time",
     "no_height": "Places without a ground height",
     "in_pieces": "Layers that are in pieces",
+    "far_from_node": "Lines that are drawn far from the nodes that they name",
+    "unbalanced": "Moments at which EPANET finds no balance",
+    "unfinished": "What the run did not get to",
+    "not_checked": "Limits that are not checked",
+    "not_modelled": "What is not modelled",
+    "not_to_scale": "A drawing that is not to scale",
+    "usual_limit": "Usual limits that are not kept",
+    "assumed": "What is taken for granted",
 }
 SAID_BY_STATUS = ("invalid_customer", "unreachable_customer")
 
@@ -36,13 +45,26 @@ def _unplaced(messages: list[str]) -> pd.DataFrame:
     return pd.DataFrame({"message": messages, "geometry": None})
 
 
-def actions(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> Iterator[Group]:
-    if faults := summary.get("faults"):
-        yield Group("Faults, since the plan was edited", _unplaced(faults))
+def _of_physics(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> Iterator[Group]:
     if warnings := summary.get("physics", {}).get("warnings"):
         yield Group("Usual limits that are not kept", _unplaced(warnings))
     if unchecked := unchecked_in_words(layers.get("links"), summary.get("physics", {})):
         yield Group("Limits that are not checked", _unplaced([unchecked]))
+
+
+def _of_a_study(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> Iterator[Group]:
+    for limit, (title, _) in LIMITS.items() if is_sound_study(summary) else ():
+        if len(rows := layers["violations"][layers["violations"]["limit"] == limit]):
+            cases = len(summary["study"]["cases"]) > 1
+            yield Group(
+                title, rows.assign(message=[breach(row, cases) for row in rows.itertuples()])
+            )
+
+
+def actions(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> Iterator[Group]:
+    if faults := summary.get("faults"):
+        yield Group("Faults, since the plan was edited", _unplaced(faults))
+    yield from _of_a_study(layers, summary) if "study" in summary else _of_physics(layers, summary)
     customers = layers.get("customers", pd.DataFrame({"status": []}))
     for status, title in (
         ("unreachable", "cannot be reached"),

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from geonet.exporters.study_words import finding, is_sound_study, study_rows
 from geonet.exporters.words import (
     GOALS,
     amount,
@@ -22,6 +23,14 @@ Figures = Mapping[str, Any]
 
 
 def headlines(layers: Figures, summary: Figures) -> list[tuple[str, str]]:
+    if is_sound_study(summary):
+        problems = layers["problems"]["kind"]
+        return [
+            *study_rows(layers, summary),
+            *[("Problems", _tally(problems))] * bool(len(problems)),
+        ]
+    if "study" in summary:
+        return [("Result", _result(summary)), ("Quality", verdict(summary))]
     rows = [("Result", _result(summary)), ("Quality", verdict(summary))]
     for step, run in steps_of(summary)[:-1]:
         rows.append(
@@ -56,6 +65,8 @@ def decision(layers: Figures, summary: Figures) -> str:
     """What to do, in a sentence or two."""
     if "faults" in summary:
         return "This plan has been edited, and is not sound as it stands."
+    if "study" in summary:
+        return f"{finding(summary)}."
     if "problem" in summary:
         return (
             f"Send {counted(summary['crews'], 'crew')} to cover {length(summary['network_m'])} of "

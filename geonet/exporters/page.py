@@ -14,17 +14,23 @@ from geonet.exporters.charts import line_chart
 from geonet.exporters.headlines import decision, headlines
 from geonet.exporters.map_data import map_data, on_the_map
 from geonet.exporters.markup import ROWS_SHOWN, Page, section, table_of
+from geonet.exporters.own_drawing import in_metres
 from geonet.exporters.palette import Look, Theme, themes
 from geonet.exporters.picture import extent
+from geonet.exporters.study_words import basis, is_sound_study, study_cards
 from geonet.exporters.words import GOALS, amount, length, rounded, steps_of, time_of, verdict
 from geonet.exporters.workbook import tables_of
 
 FEW = 3  # The longest list that starts open.
 _HEADINGS = {"site_quantities": "Quantities by site", "backup_frontier": "What protection costs"}
+_HEADINGS |= {"site_failures": "Failures of transformers"}
+_HEADINGS |= {"failures": "Failures, the worst first", "violations": "Limits that are broken"}
 _HEADINGS |= {"cash_flow": "Cash flow by year", "frontier": "Frontier: what each sum buys"}
 
 
 def _cards(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if is_sound_study(summary):
+        yield from study_cards(summary)
     if summary.get("connected"):
         state = "connected" if "cost" in summary else "brought back"
         yield f"of {summary['customers']:,} customers {state}", f"{summary['connected']:,}"
@@ -105,6 +111,25 @@ def _listed(groups: Iterable[Group], window: np.ndarray, open_: bool) -> Iterato
         )
 
 
+def _worst_failures(
+    layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]
+) -> dict[str, pd.DataFrame]:
+    shown = [
+        "model_id",
+        "customers_before",
+        "customers_after",
+        "share_served",
+        "switching",
+        "limited_by",
+    ]
+    tables = {}
+    for name in ("failures", "site_failures") if is_sound_study(summary) else ():
+        if name in layers:
+            rows = pd.DataFrame(layers[name]).sort_values("share_served", kind="stable")[shown]
+            tables[name] = rows[(rows["share_served"] < 1) | rows["switching"].notna()]
+    return tables
+
+
 def _sections(
     layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], window: np.ndarray
 ) -> Iterator[str]:
@@ -116,15 +141,19 @@ def _sections(
             "".join(f"<dt>{escape(label)}</dt><dd>{escape(text)}</dd>" for label, text in facts)
         ),
     )
-    for name, table in tables_of(layers).items():
+    for name, table in (tables_of(layers) | _worst_failures(layers, summary)).items():
         charts = "".join(_charts(name, table, layers, summary))
         heading = _HEADINGS.get(name, name.capitalize())
         yield section(
             name,
             heading,
             f'<div class="charts">{charts}</div>'
-            + table_of(table.drop(columns=["node_id", "lock"], errors="ignore")),
-        )
+            + table_of(
+                table.drop(
+                    columns=["node_id", "lock", *["cost"] * ("study" in summary)], errors="ignore"
+                )
+            ),
+        ) * bool(len(table) or "study" not in summary)
     repairs = "".join(_listed(routine(layers["problems"]), window, False))
     yield section("problems", "Routine repairs to the input", repairs or "<p>None.</p>")
 
@@ -132,6 +161,7 @@ def _sections(
 def write_page(
     path: Path, layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], title: str
 ) -> None:
+    layers = in_metres(layers, summary)
     window, looks = extent(layers), themes(layers, summary)
     looks["links"] = [
         theme
@@ -149,7 +179,9 @@ def write_page(
     Page(
         title,
         decision(layers, summary),
-        " ".join(f"{step}: {verdict(run)}" for step, run in steps_of(summary)),
+        basis(summary)
+        if is_sound_study(summary)
+        else " ".join(f"{step}: {verdict(run)}" for step, run in steps_of(summary)),
         _cards(summary),
         section("actions", "What needs action", todo) * bool(todo),
         map_data(layers, looks, window),

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from geonet.exporters.study_words import LIMITS, UNITS
+
 
 class Look(NamedTuple):
     label: str
@@ -70,6 +72,23 @@ BARRIERS = {
 }
 FEEDER = Look("Feeder", "#1a1a1a", 0.45)
 SITE = Look("Site", "#ffffff", 2.6, "square")
+SWITCHED_OFF = Look("Switched off", "#1a1a1a", 0.3, "dash")
+SHORT_AFTER_FAILURE = Look("Its failure breaks a limit", "#e7298a", 1.0, "diamond")
+STUDIED_SITES = {
+    asset: SITE._replace(label=asset.capitalize())
+    for asset in ("transformer", "reservoir", "tank", "plant", "source")
+}
+BREACHES = {
+    limit: Look(
+        heading,
+        *(
+            ("#7a0177", 1.7, "diamond")
+            if limit in ("max_loading", "max_velocity", "collapse")
+            else ("#a50f15", 0.8, "circle")
+        ),
+    )
+    for limit, (heading, _) in reversed(LIMITS.items())
+}
 EQUIPMENT = {
     "drop terminal": Look("Drop terminal", "#f5b800", 1.0, "square"),
     "flats terminal": Look("Terminal in flats", "#f5b800", 1.5, "diamond"),
@@ -252,6 +271,145 @@ def _backups_apart(theme: Theme, links: pd.DataFrame) -> Theme:
     return theme._replace(column=column, looks=looks, values=values)
 
 
+def _open_apart(theme: Theme) -> Theme:
+    def values(links: pd.DataFrame) -> pd.Series:
+        own = theme.values(links) if theme.values else links[theme.column]
+        return own.astype(object).mask(links["open_switch"].astype(float) == 1, "open")
+
+    own = theme.column if theme.values else f'"{theme.column}"'
+    column = f"""if("open_switch", 'open', {own})"""
+    return theme._replace(column=column, looks={**theme.looks, "open": SWITCHED_OFF}, values=values)
+
+
+def _graded(
+    title: str,
+    column: str,
+    edges: list[float],
+    unit: str,
+    falling: bool,
+    like: Look,
+    scale: float = 1,
+) -> Theme:
+    """From good to bad. With `falling`, a low figure is the bad one. The worst are drawn last."""
+    colours = _GOOD_TO_BAD[::-1] if falling else _GOOD_TO_BAD
+    theme = _banded(title, column, edges, unit, colours, scale)
+    bands = sorted((key for key in theme.looks if key.isdigit()), reverse=falling)
+    looks = {
+        key: like._replace(label=theme.looks[key].label, colour=theme.looks[key].colour)
+        for key in bands
+    }
+    looks[bands[-1]] = looks[bands[-1]]._replace(size=1.5 * like.size)
+    rest = (
+        {"existing": EXISTING._replace(label="No figure", colour="#aab1bd", size=0.3)}
+        if like.shape == "solid"
+        else {}
+    )
+    return theme._replace(looks=rest | looks, by_load=False)
+
+
+def _graded_by(layer: pd.DataFrame, summary: Mapping[str, Any], like: Look) -> dict[str, Theme]:
+    """By the limit that each shows. Its worst band is beyond that limit."""
+    limits, found = summary.get("limits", {}), {}
+    least = limits.get("min_pressure", 20.0)
+    for limit, title, column, good, usual, unit, scale in (
+        ("min_voltage", "By least voltage", "voltage_pu", 1.0, 0.9, "pu", 1),
+        ("max_voltage", "By greatest voltage", "max_voltage_pu", 1.0, 1.1, "pu", 1),
+        ("max_voltage_drop", "By voltage drop", "voltage_drop", 0.0, 0.05, "% drop", 100),
+        ("min_pressure", "By least pressure", "pressure_m", least + 40, 20.0, "m of head", 1),
+        ("max_pump_head", "By pump head", "pump_head_m", 0.0, None, "m of head", 1),
+        ("max_loading", "By loading", "loading", 0.0, 1.0, "% loaded", 100),
+        ("max_velocity", "By velocity", "velocity", 0.0, 2.0, "m/s", 1),
+    ):
+        if column in layer and (bound := limits.get(limit, usual)) is not None:
+            falling = limit.startswith("min")
+            span = max(abs(good - bound), 0.02) * (1 if falling else -1)
+            edges = sorted(
+                [bound, *(float(f"{bound + span * share:.4g}") for share in (0.25, 0.5, 0.75))]
+            )
+            found[limit] = _graded(title, column, edges, unit, falling, like, scale)
+    for column, title, unit in (
+        ("spare", "By spare capacity", UNITS.get(summary.get("physics", {}).get("utility"), "")),
+        ("spare_generation", "By room for generation", "kW"),
+    ):
+        if column in layer and (layer[column] > 0).any():
+            shares = layer[column][layer[column] > 0].quantile([0.1, 0.3, 0.55, 0.8])
+            edges = [float(f"{edge:.2g}") for edge in shares]
+            edges = (
+                edges
+                if len(set(edges)) == 4
+                else [float(f"{edges[1] * own:.2g}") for own in (0.25, 0.5, 1.5, 3)]
+            )
+            found[column] = _graded(title, column, edges, f"{unit} spare", True, like)
+    if "share_served" in layer:
+        edges = [0.8, 0.95, 0.99, 0.999999]
+        found["failures"] = theme = _graded(
+            "By what its failure costs", "share_served", edges, "% served", True, like, 100
+        )
+        found["failures"] = theme._replace(
+            looks={
+                **theme.looks,
+                **{
+                    key: theme.looks[key]._replace(label=label)
+                    for key, label in (("3", "Over 99 % served"), ("4", "All served"))
+                },
+            }
+        )
+    return found
+
+
+def _of_a_study(
+    layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], usual: dict[str, list[Theme]]
+) -> dict[str, list[Theme]]:
+    """The links open on the limit that is broken most or, if none is, on what was asked for."""
+    broken = (
+        list(layers["violations"]["limit"].value_counts().index) if "violations" in layers else []
+    )
+    graded = _graded_by(layers["links"], summary, Look("", "", 0.55))
+    first = [key.replace("fire_flow", "spare") for key in (*broken, "spare", "failures")]
+    order = dict.fromkeys(key for key in (*first, *graded) if key in graded)
+    dots = _graded_by(layers["nodes"], summary, Look("", "", 1.3, "circle"))
+    # A star would hide the site that stands at a source.
+    sources = [Theme("Hidden", "supply", {"plant": SITE})] if "sites" in layers else []
+    return {
+        "links": [*(_open_apart(graded[key]) for key in order), *usual["links"]],
+        "customers": [
+            Theme(
+                "Without supply",
+                "status",
+                {key: STATUSES[key] for key in ("unreachable", "invalid")},
+            ),
+            *usual["customers"],
+        ],
+        "failures": [
+            Theme(
+                "Short of capacity",
+                _IS_LIMITED,
+                {"1": SHORT_AFTER_FAILURE},
+                values=_is_limited,
+            )
+        ],
+        "site_failures": [
+            Theme(
+                "Short of capacity",
+                _IS_LIMITED,
+                {"1": SHORT_AFTER_FAILURE._replace(label="Without it, a limit breaks", size=3.4)},
+                values=_is_limited,
+            )
+        ],
+        "problems": usual["problems"],
+        "nodes": [*(sources or usual["nodes"]), *dots.values()],
+        "sites": [Theme("Sites", "asset", STUDIED_SITES)],
+        "violations": [Theme("By limit", "limit", BREACHES)],
+    }
+
+
+_IS_LIMITED = """if("limited_by" is null, '0', '1')"""
+
+
+def _is_limited(failures: pd.DataFrame) -> pd.Series:
+    return failures["limited_by"].notna().astype(int).astype(str).astype(object)
+
+
 def themes(
     layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]
 ) -> dict[str, list[Theme]]:
@@ -259,7 +417,10 @@ def themes(
     links, restoring = layers["links"], "damaged" in layers["links"]
     link_themes = [Theme("By kind", "kind", LINK_KINDS, by_load="customers" in links)]
     sites = len(layers.get("sites", ()))
-    link_themes = _physical(links, summary.get("settings", {})) + link_themes + _by_size(links)
+    if "study" not in summary:
+        link_themes = _physical(links, summary.get("settings", {})) + link_themes + _by_size(links)
+    if "open_switch" in summary.get("columns", {}).get("links", ()) and "open_switch" in links:
+        link_themes = [_open_apart(theme) for theme in link_themes]
     if sites and "feeder" in links:
         link_themes.insert(0, _tiers(sites))
     if "phase" in links:
@@ -306,6 +467,8 @@ def themes(
         "sites": [Theme("Sites", None, {}, other=SITE)],
         "nodes": [Theme("Sources", "supply", {"source": source})],
     }
+    if "study" in summary:
+        found = _of_a_study(layers, summary, found)
     return {name: listed for name, listed in found.items() if name in layers}
 
 

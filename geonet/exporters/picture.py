@@ -10,6 +10,7 @@ import shapely
 
 from geonet.errors import optional_import
 from geonet.exporters.headlines import headlines
+from geonet.exporters.own_drawing import in_metres
 from geonet.exporters.palette import WALL, Look, Theme, is_outlined, themes, widths
 from geonet.exporters.words import length
 
@@ -44,6 +45,7 @@ def draw(
     window: np.ndarray | None = None,
 ) -> Any:
     """`window` is the west, south, east and north to show, where that is not the whole plan."""
+    layers = in_metres(layers, summary)
     west, south, east, north = extent(layers) if window is None else window
     scale = POINTS_PER_MM * np.clip((2000 / max(east - west, north - south)) ** 0.5, 0.4, 1.7)
     for order, (name, (theme, *_)) in enumerate(themes(layers, summary).items()):
@@ -122,10 +124,20 @@ def _block(layers: Mapping[str, pd.DataFrame]) -> np.ndarray | None:
     return BLOCK * np.append(cells[count.argmax()], cells[count.argmax()] + 1)
 
 
+def _worst_block(layers: Mapping[str, pd.DataFrame]) -> np.ndarray | None:
+    """The square round the worst breach of a limit, if there is one."""
+    west, south, east, north = extent(layers)
+    half = max(east - west, north - south) / 16
+    if not len(layers.get("violations", ())) or half < BLOCK / 3:
+        return None
+    xy = shapely.get_coordinates(layers["violations"].geometry.iloc[0])[0]
+    return np.append(xy - half, xy + half)
+
+
 def write_picture(
     path: Path, layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]
 ) -> None:
-    block = _block(layers)
+    block = _worst_block(in_metres(layers, summary)) if "study" in summary else _block(layers)
     figure = optional_import("matplotlib.figure", "plot", "Writing a PNG").Figure(
         figsize=(11, 10) if block is None else (17, 9)
     )

@@ -7,7 +7,7 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from geonet.errors import optional_import
+from geonet.errors import InputError, optional_import
 from geonet.exporters.palette import themes
 
 PIXELS_PER_MM = 4
@@ -16,6 +16,10 @@ _SHOWN = (
     "link_id",
     "node_id",
     "site_id",
+    "model_id",
+    "place",
+    "limit",
+    "spare",
     "item",
     "crew",
     "kind",
@@ -30,6 +34,10 @@ _SHOWN = (
 def explore(
     layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], options: Mapping[str, Any]
 ) -> Any:
+    if layers["links"].crs.is_engineering:
+        raise InputError(
+            "This study has no place on the globe. Use `plot`, or give `study` plant_crs."
+        )
     folium = optional_import("folium", "explore", "An interactive map")
     web_map = folium.Map(**{"prefer_canvas": True, **options})
     for name, (theme, *_) in themes(layers, summary).items():

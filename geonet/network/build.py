@@ -23,6 +23,7 @@ from geonet.network.relief import Relief, crests, relief_of
 from geonet.network.supply import connect_supply
 from geonet.network.town import Addresses, Town
 from geonet.network.ways import Ways, lay_ways
+from geonet.network.wired import WiredLayer
 from geonet.settings.subjects import RouteOptions
 from geonet.solvers.core.graph import Graph, mask_of, shortest_paths
 
@@ -84,6 +85,7 @@ def _finish(offered: Offered, served: Geometries) -> Network:
     attached, on_plant = _attach(ways, served)
     leads = Leads.joined(supplied.leads, leads_at_nodes(ways, offered.taps))
     leads = _clear_of_stubs(ways, leads, np.append(on_plant, offered.taps))
+    leads = _never_wiring(ways, leads)
     sites = np.append(
         supplied.sites, spaced_stops(ways) if supplied.places.spaced else supplied.sites[:0]
     )
@@ -165,6 +167,20 @@ def _clear_of_stubs(ways: Ways, leads: Leads, taps: Ints) -> Leads:
     moved = (from_end[start] <= STUB) & (last_tap[end[start]] < from_end[start])
     moved &= (mesh.distance(start, leads.end) < SAME_PLACE) & ~np.isin(start, ways.supply_points)
     return leads._replace(start=np.where(moved, end[start], start))
+
+
+def _never_wiring(ways: Ways, leads: Leads) -> Leads:
+    """Two wired lines in one trench stay apart where a street meets both. It joins only the first."""
+    if not any(isinstance(layer, WiredLayer) for layer in ways.town.plant):
+        return leads
+    mesh, kinds = ways.mesh, ("existing",) if ways.town.ducts else ("existing", "duct")
+    plant = np.unique(np.concatenate([ways.vertices_of(kind) for kind in kinds]))
+    touching = mesh.distance(leads.start, leads.end) < SAME_PLACE
+    group = (
+        Graph.of(len(mesh.xy), leads.start, leads.end, 0.0 * touching).only(touching).components()
+    )
+    others = mask_of(len(mesh.xy), np.delete(plant, np.unique(group[plant], return_index=True)[1]))
+    return leads.only(~touching | ~(others[leads.start] | others[leads.end]))
 
 
 def _table(ways: Ways, runs: Runs, obstacle: np.ndarray | str = "") -> pd.DataFrame:

@@ -16,6 +16,7 @@ from geonet.network.mesh import Mesh
 from geonet.network.noding import join_lines
 from geonet.network.problems import Problems
 from geonet.network.rules import matches, parts_of, rule_met
+from geonet.network.wired import WiredLayer, add_wired_lines, wired_nodes, with_drawn_lines
 from geonet.settings.subjects import StreetOptions
 
 UNDIGGABLE = (
@@ -129,12 +130,19 @@ def street_mesh(
 def plant_mesh(
     layers: list[Layer], ground: Ground, problems: Problems, snap: float
 ) -> tuple[Mesh, pd.DataFrame]:
-    """The lines of all `layers`, joined as pipes are, and the id and name of each feature."""
-    mesh, first = Mesh.empty(), 0
+    """The lines of all `layers`, joined as pipes are, and the id and name of each feature.
+
+    The nodes of those that are wired are its first vertices.
+    """
+    mesh, wired, first = Mesh.empty(), wired_nodes(layers, ground), 0
     for layer in layers:
-        mesh.absorb(drawn_lines(layer, ground, problems, points_too=True), first)
+        if isinstance(layer, WiredLayer):
+            add_wired_lines(wired, layer, ground, first)
+        else:
+            mesh.absorb(drawn_lines(layer, ground, problems, points_too=True), first)
         first += len(layer)
     if len(mesh.a):
         join_lines(mesh, np.zeros(first + 1, int), snap, False, problems)
+    mesh = with_drawn_lines(wired, mesh, snap) if len(wired.xy) else mesh
     table = pd.concat([describe(layer) for layer in layers], ignore_index=True)
     return mesh, table[["street_id", "street_name"]].reindex(range(first + 1), fill_value="")

@@ -42,13 +42,17 @@ def connect_supply(ways: Ways, through_plant: bool, places: Places) -> Supplied:
     if through_plant:
         _check_plant(ways, len(drawn))
     sources = onto_plant(ways, sources, np.inf if through_plant else BESIDE)
-    cabinets = onto_plant(ways, cabinets, options.max_drop if through_plant else options.snap)
+    loose = ways.wired_to < 0
+    cabinets[~loose] = ways.wired_to[~loose]
+    reach = options.max_drop if through_plant else options.snap
+    cabinets[loose] = onto_plant(ways, cabinets[loose], reach)
     on_walls = shapely.get_coordinates(
         shapely.get_point(shapely.get_exterior_ring(ways.stations), 0)
     )
     stations = onto_plant(ways, mesh.add_vertices(on_walls), options.max_drop)
     points = ways.supply_points = np.concatenate([sources, cabinets, stations])
-    feed_lines(ways, points, drawn)
+    by_place = np.concatenate([sources >= 0, loose, stations >= 0])
+    feed_lines(ways, points[by_place], drawn[by_place])
     # Without a source, and with no point of plant on any of them, the lines are live throughout.
     if len(sources) or through_plant or np.isin(points, ways.vertices_of("existing")).any():
         report_unfed(ways, points)

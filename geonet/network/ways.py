@@ -19,6 +19,7 @@ from geonet.network.noding import drop_duplicates
 from geonet.network.offstreet.finder import Finder
 from geonet.network.problems import Problems
 from geonet.network.town import Town
+from geonet.network.wired import nodes_of_points, switched_off
 from geonet.settings.subjects import Amount, RouteOptions
 
 log = logging.getLogger("geonet")
@@ -47,6 +48,9 @@ class Ways:
     cabinets: Floats = field(default_factory=lambda: np.empty((0, 2)))  # The points of plant,
     stations: Geometries = field(default_factory=lambda: np.empty(0, object))  # and its footprints.
     capacities: Floats = field(default_factory=lambda: np.empty(0))  # Of both, in that order.
+    wired_to: Ints = field(
+        default_factory=lambda: np.empty(0, int)
+    )  # Each cabinet's vertex, or -1.
     supply_points: Ints = field(default_factory=lambda: np.empty(0, int))
     warnings: list[str] = field(default_factory=list)
 
@@ -143,9 +147,14 @@ def _lay_plant(ways: Ways, layers: list[Layer]) -> None:
         np.inf
     )  # A footprint gives its capacity, and its outline carries nothing.
     mesh, table = plant_mesh(layers, ground, ways.problems, ways.options.snap)
-    ways.mesh.absorb(
-        mesh, ways.add_features("existing", table.assign(capacity=np.append(capacity, np.inf)))
+    node = np.concatenate([nodes_of_points(layer) for layer in layers])[row[points]]
+    ways.wired_to = np.where(node < 0, -1, node + len(ways.mesh.xy))
+    # A line that is switched off is like a duct: it is there, and supplies nothing.
+    is_open = np.concatenate([*map(switched_off, layers), [False]])
+    table = table.assign(
+        capacity=np.append(capacity, np.inf), kind=np.where(is_open, "duct", "existing")
     )
+    ways.mesh.absorb(mesh, ways.add_features("existing", table))
 
 
 def _capacities(layers: list[Layer], given: Amount | None) -> Floats:

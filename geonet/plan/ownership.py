@@ -32,6 +32,7 @@ _NEWER |= {
     "energy_cost_today",
 }
 _NEWER |= {"voltage_drop", "loading", "pressure_m", "velocity", "heat_loss_kw", "heat_density"}
+_NEWER |= {"model_id", "open_switch"}
 _NULLABLE = {"bool": "boolean", "int16": "Int16", "int32": "Int32", "int64": "Int64"}
 
 

@@ -14,12 +14,19 @@ STATUSES = ("connected", "already_served", "not_selected", "unreachable", "inval
 LOCKS = ("keep", "forbid")
 BARRIER_KINDS = ("motorway", "railway", "tram", "water", "avoid")
 
-Type = Literal["integer", "real", "text", "boolean", "date", "integer or text"]
+Type = Literal["integer", "real", "text", "boolean", "date", "integer or text", "binary"]
 _DESIGN, _PROTECT, _SEQUENCE = ("design",), ("protect",), ("sequence",)
 _RESTORE, _PATROL, _SCHEDULE = ("restore",), ("patrol",), ("sequence", "restore")
 _NETWORK = ("design", "protect", "restore")
 _SIZED = ("design", "protect")
-_ALL = (*_NETWORK, "patrol")
+_STUDY = ("study",)
+_ALL = (*_NETWORK, "patrol", "study")
+_ON_MODELS = ("study", "protect", "restore")
+_SIZED_OR_STUDIED, _PHYSICAL = (*_SIZED, "study"), ("design", "study")
+LIMITS = (
+    *("min_voltage", "max_voltage", "max_voltage_drop", "max_loading", "min_pressure"),
+    *("max_pressure", "max_velocity", "max_pump_head", "fire_flow", "collapse"),
+)
 
 
 class Column(NamedTuple):
@@ -44,6 +51,15 @@ class Table(NamedTuple):
         return [column.name for column in self.columns if of_type in (None, column.type)]
 
 
+def _studied(type_: Type, **meanings: str) -> tuple[Column, ...]:
+    return tuple(
+        Column(name, type_, text, _STUDY, gives_way=True) for name, text in meanings.items()
+    )
+
+
+_MODEL_ID = Column(
+    "model_id", "text", "Its id in the user's model or layer", _ON_MODELS, gives_way=True
+)
 _LOCK = Column(
     "lock", "text", "Yours to set, for `design --revise`", _NETWORK, LOCKS, gives_way=True
 )
@@ -72,12 +88,15 @@ _LINKS = (
     Column(
         "load",
         "real",
-        "The demand that comes at once; for a backup, after the worst failure",
-        _SIZED,
+        "The demand that comes at once; for a backup, after the worst failure. In a study, "
+        "the most that it carries",
+        _SIZED_OR_STUDIED,
     ),
-    Column("size", "text", "With sizes: the pipe or cable", _SIZED),
+    Column("size", "text", "With sizes: the pipe or cable", _SIZED_OR_STUDIED),
     Column("runs", "integer", "With sizes: how many of those lie side by side", _SIZED),
-    Column("capacity", "real", "With `--capacity`: what existing plant can carry", _SIZED),
+    Column(
+        "capacity", "real", "With `--capacity`: what existing plant can carry", _SIZED_OR_STUDIED
+    ),
     Column(
         "over_capacity",
         "boolean",
@@ -101,10 +120,15 @@ _LINKS = (
         "With heat: its losses, pumping and upkeep today, within `extra_cost`",
         _DESIGN,
     ),
-    Column("voltage_drop", "real", "With power: the share lost by its far end", _DESIGN),
-    Column("loading", "real", "With power: its current over its rating", _DESIGN),
-    Column("pressure_m", "real", "With water: at its far end, at the peak", _DESIGN),
-    Column("velocity", "real", "With water or heat: metres a second at the peak", _DESIGN),
+    Column("voltage_drop", "real", "With power: the share lost by its far end", _PHYSICAL),
+    Column("loading", "real", "With power: its current over its rating", _PHYSICAL),
+    Column(
+        "pressure_m",
+        "real",
+        "With water: at its far end, at the peak. In a study, the least at either end",
+        _PHYSICAL,
+    ),
+    Column("velocity", "real", "With water or heat: metres a second at the peak", _PHYSICAL),
     Column("heat_loss_kw", "real", "With heat: what it loses to the ground", _DESIGN),
     Column("heat_density", "real", "With heat: MWh a year for each metre, from here on", _DESIGN),
     Column(
@@ -126,6 +150,24 @@ _LINKS = (
     Column("start_time", "real", "When the work starts", _SCHEDULE),
     Column("end_time", "real", "When it ends", _SCHEDULE),
     Column("ready_from", "date", "With `--start-date`: that time as a date", _SEQUENCE),
+    _MODEL_ID,
+    Column(
+        "open_switch",
+        "boolean",
+        "Whether it is switched off, or its valve is shut",
+        _ON_MODELS,
+        gives_way=True,
+    ),
+    *_studied("text", asset="A line, switch, pipe, pump or valve"),
+    *_studied(
+        "real",
+        voltage_pu="With power: the least at either end",
+        max_voltage_pu="The greatest",
+        pump_head_m="With water: the most that a pump lifts. With heat: as at its far end",
+        spare="With `--spare`: the lesser of its ends'",
+        spare_generation="The same for generation",
+        share_served="With `--failures`: as in its row of `failures`",
+    ),
 )
 _NODES = (
     Column("node_id", "integer", "Its number", needed=True),
@@ -145,11 +187,35 @@ _NODES = (
     ),
     Column("capacity", "real", "With `--capacity`: what a source can give", _SIZED),
     Column("load", "real", "With `--capacity`: what it gives", _SIZED),
-    Column("ground_m", "real", "With water: its height", _DESIGN),
+    Column("ground_m", "real", "With water: its height", _PHYSICAL),
     Column("head_m", "real", "With water: the level that supply or a tank gives here", _DESIGN),
-    Column("pressure_m", "real", "With water: at the peak", _DESIGN),
+    Column(
+        "pressure_m",
+        "real",
+        "With water: at the peak. In a study, the least over the cases and the period",
+        _PHYSICAL,
+    ),
     Column("in_reach", "boolean", "Whether any crew can see it in time", _PATROL),
     Column("depot", "boolean", "Whether crews start here", _PATROL),
+    _MODEL_ID,
+    *_studied(
+        "real",
+        voltage_pu="With power: the least over the cases",
+        max_voltage_pu="The greatest",
+        voltage_drop="The most lost from its transformer's busbar, or else from supply",
+        max_pressure_m="With water: the greatest over the cases and the period",
+        pump_head_m="With heat: the head that it needs from the pump",
+        spare=(
+            "With `--spare`: the further kVA, l/s or kW that it alone can draw. Blank if nothing "
+            "limits it"
+        ),
+        spare_generation="With power: the further kW that it alone can feed in",
+    ),
+    *_studied(
+        "text",
+        spare_limited_by="The place and the limit that more would break",
+        spare_generation_limited_by="The same for generation",
+    ),
 )
 _CUSTOMERS = (
     Column("customer_id", "integer or text", "From `--id`, or else its row", needed=True),
@@ -177,7 +243,7 @@ _CUSTOMERS = (
     Column("site_id", "integer", "With sites: the one that serves it", _DESIGN, gives_way=True),
     Column("loss_db", "real", "With fibre: the light lost on its way", _DESIGN, gives_way=True),
     *(
-        Column(name, "real", meaning, _DESIGN, gives_way=True)
+        Column(name, "real", meaning, _DESIGN if "fire" in name else _PHYSICAL, gives_way=True)
         for name, meaning in (
             ("voltage_drop", "With power: the share lost from its site, or else from supply"),
             ("pressure_m", "With water: metres of head at the peak"),
@@ -208,6 +274,7 @@ _CUSTOMERS = (
     Column("phase", "integer", "The phase in which it gets supply", _SEQUENCE),
     Column("restore_time", "real", "When its supply is back", _RESTORE),
     Column("priority", "real", "From `--priority`", _RESTORE),
+    *_studied("real", voltage_pu="With power: the least at its node"),
 )
 _SITES = (
     Column("site_id", "integer", "Its number", needed=True),
@@ -242,6 +309,8 @@ _SITES = (
     Column("protected", "boolean", "Whether its feeder survives any one failure", _PROTECT),
     Column("phase", "integer", "The phase in which it is built", _SEQUENCE),
     Column("ready_time", "real", "When the feeder gets to it", _SEQUENCE),
+    _MODEL_ID,
+    *_studied("text", asset="A transformer, reservoir, tank, plant or source"),
 )
 _QUANTITIES = (
     Column(
@@ -258,14 +327,78 @@ _QUANTITIES = (
 )
 _FAILURES = (
     Column("kind", "text", "What fails", values=("node", "link")),
-    Column("node_id", "integer", "The node that fails"),
+    Column("node_id", "integer", "The node that fails", _PROTECT),
     Column("link_id", "integer", "The link that fails"),
-    Column("state", "text", "What the backups do to it", values=("removed", "exempt", "remains")),
-    Column("customers_before", "integer", "The customers that it cuts off without backups"),
+    Column(
+        "state", "text", "What the backups do to it", _PROTECT, ("removed", "exempt", "remains")
+    ),
+    Column(
+        "customers_before", "integer", "The customers that it cuts off, before backups or switching"
+    ),
     Column("demand_before", "real", "Their demand"),
-    Column("customers_after", "integer", "The customers that it cuts off with backups"),
+    Column("customers_after", "integer", "Those that are cut off even so"),
     Column("demand_after", "real", "Their demand"),
-    Column("share_served", "real", "With sizes: the share of all demand that still gets through"),
+    Column(
+        "share_served",
+        "real",
+        "With sizes: the share of all demand that still gets through. In a study, within the limits",
+    ),
+    _MODEL_ID,
+    *_studied(
+        "text",
+        switching="What to open and close for that share, once the link is isolated",
+        limited_by="The place and the limit that the full load would break",
+        cut_off="The first of the customers that it cuts off",
+    ),
+)
+_PLACE = (
+    Column("node_id", "integer", "Its node,"),
+    Column("link_id", "integer", "or link,"),
+    Column("site_id", "integer", "or transformer"),
+)
+_VIOLATIONS = (
+    Column(
+        "limit",
+        "text",
+        "The option that sets it, or `collapse` where there is no load flow",
+        values=LIMITS,
+    ),
+    Column("place", "text", "Where it is broken, by the model's id"),
+    *_PLACE,
+    Column("value", "real", "The figure there"),
+    Column("bound", "real", "The limit"),
+    Column("case", "text", "The case in which it is worst"),
+    Column("hour", "real", "With a period: when"),
+)
+_CASES = (
+    Column("case", "text", "Its name"),
+    Column("load", "real", "The kW or l/s drawn, before any pattern"),
+    Column("generation", "real", "Those fed in"),
+    *(
+        Column(name, "real", meaning)
+        for name, meaning in (
+            ("least_voltage_pu", "At any bus"),
+            ("greatest_voltage_pu", "The same"),
+            ("worst_voltage_drop", "From a busbar"),
+            ("worst_loading", "Of any link or transformer"),
+            ("least_pressure_m", "Where something is drawn"),
+            ("greatest_pressure_m", "The same"),
+            ("greatest_velocity", "In any pipe"),
+            ("pump_head_m", "With heat: the most that any customer needs"),
+        )
+    ),
+    Column("violations", "integer", "The limits broken in it"),
+)
+_READINGS = (
+    Column("case", "text", "The case"),
+    *_PLACE,
+    *(
+        Column(name, "real", "As in `nodes` or `links`, for that case alone")
+        for name in (
+            *("voltage_pu", "voltage_drop", "pressure_m", "max_pressure_m", "pump_head_m"),
+            *("load", "loading", "velocity"),
+        )
+    ),
 )
 _PHASE_SUMS = (
     Column("cost", "real", "The cost of its work"),
@@ -291,9 +424,15 @@ _PHASES = (
 LAYERS = {
     "links": Table("LineString", "New work and existing plant", _ALL, _LINKS),
     "nodes": Table("Point", "The ends of the links", _ALL, _NODES),
-    "customers": Table("Point", "Every input row, with your own columns", _NETWORK, _CUSTOMERS),
+    "customers": Table(
+        "Point", "Every input row, with your own columns", (*_NETWORK, "study"), _CUSTOMERS
+    ),
     "sites": Table(
-        "Point", "With `--sites`: those that are chosen", _DESIGN, _SITES, gives_way=True
+        "Point",
+        "With `--sites`: those that are chosen. In a study: transformers, tanks and plants",
+        _PHYSICAL,
+        _SITES,
+        gives_way=True,
     ),
     "forbidden_sites": Table(
         "Point", "After `--revise`: where no site may stand", _DESIGN, (_LOCK,), gives_way=True
@@ -400,7 +539,43 @@ LAYERS = {
     "depots": Table(
         "Point", "With `--travel-speed`: where crews start", _RESTORE, (), gives_way=True
     ),
-    "failures": Table("Point", "Each single point of failure", _PROTECT, _FAILURES),
+    "failures": Table(
+        "Point",
+        "Each single point of failure. In a study: every link",
+        ("protect", "study"),
+        _FAILURES,
+    ),
+    "site_failures": Table(
+        "Point",
+        "With `--failures`: the same for every transformer",
+        _STUDY,
+        (
+            Column("site_id", "integer", "The one that fails"),
+            *(column._replace(owners=()) for column in _FAILURES[4:]),
+        ),
+        gives_way=True,
+    ),
+    "violations": Table(
+        "Point",
+        "Each limit that is broken, once for each place",
+        _STUDY,
+        _VIOLATIONS,
+        gives_way=True,
+    ),
+    "cases": Table(None, "Each load case's extremes", _STUDY, _CASES, gives_way=True),
+    "readings": Table(
+        None, "With several cases: each node and link in each", _STUDY, _READINGS, gives_way=True
+    ),
+    "model": Table(
+        None,
+        "The network that was calculated, for `check` and later runs",
+        _STUDY,
+        (
+            Column("part", "text", "`source` is the user's own file, as it was"),
+            Column("content", "binary", "Gzipped"),
+        ),
+        gives_way=True,
+    ),
     "phases": Table(None, "The work in phases", _SEQUENCE, _PHASES),
     "routes": Table(
         "LineString",

@@ -28,7 +28,16 @@ from geonet.settings.tables import Tables, read_tables
 from geonet.settings.utilities import TABLE_OF
 from geonet.text import decode, read_bytes
 
-TABLES = ("costs", "sizes", "site_sizes", *TABLE_OF.values(), "simultaneity", "scenarios")
+TABLES: tuple[str, ...] = (
+    "costs",
+    "sizes",
+    "site_sizes",
+    *TABLE_OF.values(),
+    "simultaneity",
+    "scenarios",
+)
+TABLES += ("cases", "plant_fields")
+_KEYWORDS = ("cases", "plant_fields")  # The tables that a function takes.
 _RIVALS = (
     ("streets", "place", "bbox"),
     ("value", "revenue", "price", "alternative"),
@@ -37,7 +46,7 @@ _RIVALS = (
 )
 _DISPLACING = (*_RIVALS, ("budget", "coverage"))  # The last go together if one place gives both.
 _ONLY_FOR = {
-    "power": ("max_voltage_drop",),
+    "power": ("max_voltage_drop", "min_voltage", "max_voltage"),
     "water": ("dem", "head", "min_pressure", "max_pressure", "fire_flow"),
     "heat": ("max_pump_head", "floors", "emissions"),
 }
@@ -104,6 +113,7 @@ def choose(
     }
     path = given.get("config")
     stated = dict(read_config(path) if stated is None and path else stated or {})
+    stated |= {key: arguments[key] for key in _KEYWORDS if arguments.get(key) is not None}
     for rivals in _RIVALS:
         for values, spell in ((given, flag), (stated, str)):
             if len(both := [spell(name) for name in rivals if name in values]) > 1:
@@ -114,6 +124,8 @@ def choose(
         name: (preset | chosen).get(name, default_of(command, OPTIONS[name])) for name in names
     }
     values |= {name: values[name] or [] for name in names if OPTIONS[name].kind in REPEATED}
+    if command != "study" and isinstance(values.get("head"), str):
+        raise InputError(f"--head is '{values['head']}'. Give `{command}` a number of metres.")
     if utility := _utility(chosen, preset, names):
         preset = {TABLE_OF[utility]: _preset(utility, {})[TABLE_OF[utility]]} | preset
     tables = read_tables(preset, stated, Path(path) if path else Path("the preset"))
@@ -222,6 +234,11 @@ def _preset(name: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
     return preset
 
 
+def usual_tables(utility: str) -> Tables:
+    """Those of the utility's preset."""
+    return read_tables(_preset(utility, {}), {}, Path("the preset"))
+
+
 def preset_text(name: str) -> str:
     return resources.files("geonet.settings").joinpath("presets", f"{name}.toml").read_text("utf-8")
 
@@ -258,7 +275,13 @@ def check_entries(entries: Mapping[str, Any], path: Path) -> dict[str, Any]:
         name = key.replace("-", "_")
         if name in stated:
             raise InputError(f"{path}: '{key}' is given twice. Keep one.")
-        if name in TABLES:
+        if name == "plant" and isinstance(value, dict):  # TOML cannot have it as an option too.
+            stated["plant_fields"] = {own: value[own] for own in value if own != "file"}
+            if "file" in value:
+                stated[name] = check_option(
+                    name, value["file"], f"{path}: [plant] file", path.parent
+                )
+        elif name in TABLES:
             stated[name] = value
         elif name in OPTIONS and name != "config":
             stated[name] = check_option(name, value, f"{path}: {key}", path.parent)

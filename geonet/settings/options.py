@@ -59,6 +59,12 @@ COMMANDS = {
         "max_pump_head floors alternative alternative_price energy_cost emissions site_load_cost "
         "revise built"
     ),
+    "study": _command(
+        "plant source customers id demand generation units growth spare failures preset capacity "
+        "min_voltage max_voltage max_voltage_drop max_loading max_velocity min_pressure "
+        "max_pressure fire_flow max_pump_head head elevation dem dem_crs dem_unit max_drop snap "
+        f"decimal x_field y_field {_RULES} output overwrite config time_limit"
+    ),
     "protect": _command(
         f"against max_branch critical separation plant source {_STREETS} customers id demand "
         f"max_drop snap decimal x_field y_field {_RUN} units capacity carry_cost {_RULES} "
@@ -84,6 +90,18 @@ COMMANDS = {
 }
 
 
+# What `design --help` shows: the first by subject, and then each preset's own.
+_COMMON = (
+    "revise streets place customers id demand units value revenue source plant sites max_drop "
+    "preset trench_cost drop_cost budget coverage output config time_limit gap"
+)
+_OF_PRESETS = {
+    "fibre": "loss_budget max_path",
+    "power": "max_voltage_drop",
+    "water": "dem head min_pressure max_pressure fire_flow",
+    "heat": "energy price max_pump_head",
+}
+_OWN_DEFAULTS = {("solve", "gap"): 0.0, ("study", "time_limit"): None}
 _PLACEHOLDERS = {"layers": "LAYER", "path": "FILE", "points": "LON,LAT"}
 _PLACEHOLDERS |= {"bbox": "W,S,E,N", "amount": "N|FIELD", "date": "YYYY-MM-DD", "texts": "RULE"}
 _PLACEHOLDERS |= {"share": "SHARE", "rate": "SHARE", "field_or_layer": "FIELD|LAYER"}
@@ -104,8 +122,27 @@ def grouped(command: str) -> dict[str, list[Option]]:
     return {heading: options for heading, options in groups.items() if options}
 
 
+def commonest(command: str) -> dict[str, list[Option]]:
+    """As `grouped`, for the short help. Only `design` has so many that some are left out."""
+    if command != "design":
+        # A layer's CRS and encoding are rarely wanted, and the help's last line names them.
+        groups = {
+            heading: [own for own in options if not own.name.endswith(("_crs", "_encoding"))]
+            for heading, options in grouped(command).items()
+        }
+    else:
+        groups = {
+            heading: [own for own in options if own.name in _COMMON.split()]
+            for heading, options in grouped(command).items()
+        }
+        for preset, names in _OF_PRESETS.items():
+            groups[f"With --preset {preset}"] = [OPTIONS[name] for name in names.split()]
+        groups["Run"] = groups.pop("Run")
+    return {heading: options for heading, options in groups.items() if options}
+
+
 def default_of(command: str, option: Option) -> Any:
-    return 0.0 if (command, option.name) == ("solve", "gap") else option.default
+    return _OWN_DEFAULTS.get((command, option.name), option.default)
 
 
 def explained(command: str, option: Option) -> str:

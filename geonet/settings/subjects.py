@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
 from geonet.errors import InputError
 from geonet.settings.declaring import NamedLayer, option
@@ -42,7 +43,7 @@ class ScheduleOptions:
     """Schedule"""
 
     damaged: NamedLayer | None = option(
-        "field_or_layer", "The plant's field that marks damage, or a layer of it."
+        "field_or_layer", "The plant's field that marks damage, FIELD=VALUE,… or a layer of it."
     )
     repair_time: Amount = option("amount", "The time to repair a damaged link.", 1.0)
     weight: str | None = option(
@@ -78,13 +79,22 @@ class ProblemOptions:
 class PatrolOptions:
     """Patrol"""
 
-    network: NamedLayer | None = option("layer", "A plan, or any line layer.")
+    network: NamedLayer | None = option("layer", "A plan, a simulator's model, or any line layer.")
     step_length: float = option("number", "Metres that a crew covers in a step.", 100.0)
     detection_range: float | None = option(
         "number", "Metres along the network that a crew sees. One step by default."
     )
     step_minutes: float | None = option("number", "Minutes that a step takes, for timed stops.")
     depots: NamedLayer | None = option("layer", "Points at which crews start.")
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    """Study"""
+
+    spare: bool = option("flag", "Find what each node can still take, and what limits that.", False)
+    failures: bool = option("flag", "Fail each link in turn, and switch to serve the most.", False)
+    growth: float = option("number", "A factor on the loads that are there.", 1.0)
 
 
 @dataclass(frozen=True)
@@ -145,6 +155,7 @@ class CustomerOptions:
     required: str | None = option("text", "The field that marks who must be connected, or `all`.")
     served: str | None = option("text", "The field that marks who is connected already.")
     demand: Amount = option("amount", "The peak load to carry, in the unit of the sizes.", 1.0)
+    generation: Amount | None = option("amount", "With power: the kW that a customer feeds in.")
     energy: Amount | None = option(
         "amount", "Yearly energy or volume, which --price then multiplies."
     )
@@ -207,7 +218,9 @@ class SupplyOptions:
     source: tuple[tuple[float, float], ...] = option(
         "points", "A point of supply, in degrees or in the CRS of a layer."
     )
-    plant: tuple[NamedLayer, ...] = option("layers", "Existing, live points, lines or footprints.")
+    plant: tuple[NamedLayer, ...] = option(
+        "layers", "Existing points, lines or footprints, a simulator's model, or a plan."
+    )
     capacity: Amount | None = option(
         "amount", "What each source, or feature of the plant, can give or carry."
     )
@@ -299,6 +312,13 @@ class PhysicsOptions:
     max_voltage_drop: float | None = option(
         "rate", "With power: the most lost from the site, or from supply. 0.05 for 5 %."
     )
+    min_voltage: float = option("number", "The least at any bus, per unit.", 0.9)
+    max_voltage: float = option("number", "The most at any bus, per unit.", 1.1)
+    max_loading: float = option(
+        "number", "Of a line or transformer, as a share of its rating.", 1.0
+    )
+    max_velocity: float | None = option("number", "In a pipe, in metres a second.")
+    elevation: str | None = option("text", "The field of surveyed heights, of plant and customers.")
     dem: tuple[FilePath, ...] = option(
         "rasters", "With water: ground heights, as a GeoTIFF, an SRTM tile or a folder of them."
     )
@@ -306,8 +326,9 @@ class PhysicsOptions:
     dem_unit: str | None = option(
         "text", "The unit of its heights, such as ft, if it does not say."
     )
-    head: float | None = option(
-        "number", "Metres of head above the ground at supply, or at a tank."
+    head: Any = option(
+        "amount",
+        "Metres of head above the ground at supply, or at a tank. A field only in `study`.",
     )
     min_pressure: float | None = option("number", "The least metres of head at a customer.")
     max_pressure: float | None = option("number", "The most, when nothing is drawn.")
@@ -393,6 +414,7 @@ class RunOptions:
 class Subjects:
     """The subjects, in the order of `--help`. An option that a command lacks has its default."""
 
+    study: StudyOptions
     backups: BackupOptions
     patrol: PatrolOptions
     problem: ProblemOptions

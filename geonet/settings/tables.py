@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from geonet.errors import InputError, suggestion
 from geonet.settings.checks import located, number
+from geonet.settings.load_cases import LoadCase, read_cases
 from geonet.settings.options import OPTIONS
+from geonet.settings.plant_fields import FieldEntry, read_plant_fields
 from geonet.settings.utilities import TABLE_OF, UTILITIES, Fibre, Heat, Power, Water, read_figures
 
 CROSSINGS = ("railway", "water", "major_road")
@@ -65,6 +67,8 @@ class Tables:
     utility: Fibre | Power | Water | Heat | None = None
     simultaneity: list[tuple[float, float]] = field(default_factory=list)
     usual_demand: UsualDemand | None = None
+    cases: list[LoadCase] = field(default_factory=list)
+    plant_fields: dict[str, FieldEntry] = field(default_factory=dict)
     named_by_user: dict[str, list[str]] = field(default_factory=dict)  # Only these can be misspelt.
 
     @property
@@ -158,6 +162,8 @@ def read_tables(preset: dict[str, Any], stated: dict[str, Any], path: Path) -> T
             _entries(own.get("zone", []), where, ("layer",), ("name", "factor", "extra", "crs")), 1
         )
     ]
+    tables.cases = read_cases(stated.get("cases", []), f"{path}: [[cases]]")
+    tables.plant_fields = read_plant_fields(stated.get("plant_fields", {}), f"{path}: [plant]")
     merged = preset | stated
     for name, key in TABLE_OF.items():
         if key in preset:

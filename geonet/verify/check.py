@@ -15,6 +15,7 @@ from geonet.plan.feeder import feeder_plan
 from geonet.plan.ownership import set_apart
 from geonet.plan.plan import Plan
 from geonet.plan.schema import LAYERS, STATUSES
+from geonet.plan.switches import as_switched
 from geonet.plan.unchecked import unchecked_in_words
 from geonet.verify import (
     comparing,
@@ -29,6 +30,8 @@ from geonet.verify import (
     structure,
     summary,
 )
+from geonet.verify.study import figures, what_if
+from geonet.verify.study.kept import KeptStudy
 
 ENDS_WITHIN = 0.02  # Metres.
 
@@ -77,8 +80,10 @@ def faults_by_topic(plan: Plan) -> dict[str, list[str]]:
     """The user's columns must have been set apart. With the topic `layers`, there is no other."""
     if faults := structure.unreadable(plan):
         return {"layers": faults}
-    found = {topic: _guarded(topic, check) for topic, check in _checks(plan).items()}
-    if "physics" in plan.summary:  # It builds on sound loads and sizes.
+    is_study = plan.summary["command"] == "study"
+    checks = _study_checks(plan) if is_study else _checks(plan)
+    found = {topic: _guarded(topic, check) for topic, check in checks.items()}
+    if "physics" in plan.summary and not is_study:  # It builds on sound loads and sizes.
         unsound = found["connection"] or found["loads"] or found.get("sites")
         found["physics"] = (
             ["The physics rests on loads that are wrong."]
@@ -103,12 +108,27 @@ def _guarded(topic: str, check: Callable[[], Iterable[str]]) -> list[str]:
         TypeError,
         AttributeError,
         ArithmeticError,
+        RuntimeError,
         nx.NetworkXException,
     ) as error:
         faults.append(
             f"The plan's {topic} cannot be checked to the end, for want of sound data: {error}."
         )
     return faults
+
+
+def _study_checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
+    study = KeptStudy(plan)
+    checks: dict[str, Callable[[], Iterable[str]]] = {
+        "network": lambda: figures.network(study),
+        "physics": lambda: figures.calculated(study),
+        "violations": lambda: figures.violations(study),
+    }
+    if "spare" in plan.nodes:
+        checks["a sample of spare capacities"] = lambda: what_if.spare(study)
+    if "failures" in plan.layers:
+        checks["a sample of failures"] = lambda: what_if.failures(study)
+    return checks | {"summary": lambda: summary.verdicts(plan)}
 
 
 def _checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
@@ -123,7 +143,7 @@ def _checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
             summary.tables(plan),
         )
         checks["demands"] = lambda: summary.demands(plan)
-        checks["loads"] = lambda: () if sited else loads.carried(plan)
+        checks["loads"] = lambda: () if sited else loads.carried(as_switched(plan))
     if sited:
         checks["sites"] = lambda: sites.two_tiers(plan)
     if "protection" in stated:
@@ -133,7 +153,9 @@ def _checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
             order.building(plan), sites.built_first(plan) if sited else ()
         )
     if stated["command"] == "restore":
-        checks["order"] = lambda: chain(order.repairs(plan), loads.carried(plan))
+        checks["order"] = lambda: chain(
+            order.repairs(as_switched(plan)), loads.carried(as_switched(plan))
+        )
     if stated["command"] == "patrol":
         checks["routes"] = lambda: patrols.routes(plan)
     return checks | {"summary": lambda: summary.verdicts(plan)}

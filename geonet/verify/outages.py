@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geonet.plan.plan import Plan
+from geonet.plan.switches import open_links
 from geonet.verify.loads import (
     ROUNDING,
     SUPPLY,
@@ -55,9 +56,10 @@ class _Outages:
         self._sources = plan.nodes.set_index("node_id").reindex(columns=["capacity"])["capacity"]
         is_backup, self._ids = routes["kind"] == "backup", table["link_id"].to_dict()
         self._backups = table["load"][is_backup].to_dict()
+        is_open = open_links(plan)[links["kind"] != "drop"]
         plant_too = plan.summary["protection"].get("counts_on_plant", True)
-        self._usual = supplied(routes[~is_backup], live(plan, plant_too))
-        usable = routes[is_backup | routes["from_node"].isin(self._usual.distance)]
+        self._usual = supplied(routes[~is_backup & ~is_open], live(plan, plant_too))
+        usable = routes[is_backup | is_open | routes["from_node"].isin(self._usual.distance)]
         usable = usable.sort_values("length_m", ascending=False, kind="stable")
         self._usable = list(usable[["from_node", "to_node", "length_m"]].itertuples())
 

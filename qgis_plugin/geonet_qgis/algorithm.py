@@ -106,6 +106,8 @@ class Algorithm(core.QgsProcessingAlgorithm):
         for key, figure in said.items():
             if isinstance(figure, (int, float)):
                 feedback.pushInfo(f"{key.replace('_', ' ')}: {figure:,.6g}")
+        if "violations" in figures:
+            feedback.pushInfo(f"Limits broken: {figures['violations']:,}")
         if "status" not in figures:
             return {"OUTPUT": path}
         feedback.pushInfo(", ".join(f"{key} {figures[key]}" for key in ("status", *FIGURES)))

@@ -34,6 +34,14 @@ _SUPPLY = (
     Input("SOURCE", "point", "Source"),
     Input("SOURCES", "layer", "Or a layer of sources", "plant"),
 )
+_MODEL = (
+    Input("MODEL", "file", "Model of the plant (EPANET .inp, JSON, or a plan)", "plant"),
+    Input("PLANT_CRS", "text", "Its CRS, if it has none (EPSG:25832)"),
+)
+_LIMITS_AND_LEVELS = (
+    *("MAX_VOLTAGE_DROP", "MIN_PRESSURE", "MAX_PRESSURE", "FIRE_FLOW", "MAX_PUMP_HEAD"),
+    *("DEM", "HEAD", "CAPACITY_FIELD"),
+)
 _COSTS = (
     Input("PRESET", "choice", "Illustrative costs", choices=("fibre", "heat", "water", "power")),
     Input("TRENCH_COST", "number", "Trench cost per metre"),
@@ -75,6 +83,7 @@ _DESIGN = (
     _field("SERVED", "CUSTOMERS", "Is connected already"),
     _SUPPLY[0],
     Input("PLANT", "layer", "Existing plant (points or lines)"),
+    *_MODEL,
     Input("CAPACITY", "number", "Capacity of each source"),
     _field("CAPACITY_FIELD", "PLANT", "Or the plant's field of capacities", "capacity"),
     Input("SITES", "layer", "Candidate sites (points or footprints)"),
@@ -155,6 +164,36 @@ COMMANDS = (
         ),
     ),
     Command(
+        "study",
+        "Study an existing network",
+        "Calculates voltage or pressure in a model, a plan or layers with attributes, and marks each "
+        "limit that is broken. Load cases, and fields with unusual names, go in a config.",
+        (
+            *_MODEL,
+            Input("PLANT", "layer", "Or a layer of lines or pipes"),
+            *_SUPPLY,
+            Input("NODES", "layer", "Junctions or loads of that layer", "plant"),
+            Input("PUMPS", "layer", "Pumps, valves or further sources", "plant", advanced=True),
+            Input("SPARE", "flag", "Find each node's spare capacity"),
+            Input("FAILURES", "flag", "Fail each link in turn"),
+            Input("CUSTOMERS", "layer", "Customers, on top of a model's own loads"),
+            _ID,
+            _field("DEMAND", "CUSTOMERS", "Demand"),
+            _field("GENERATION", "CUSTOMERS", "Power: generation (kW)"),
+            Input("GROWTH", "number", "Factor on the loads"),
+            _COSTS[0]._replace(label="Utility, with its sizes and simultaneity"),
+            Input("MIN_VOLTAGE", "number", "Power: least voltage (per unit)"),
+            Input("MAX_VOLTAGE", "number", "Power: greatest voltage (per unit)"),
+            Input("MAX_LOADING", "number", "Greatest loading (1 for 100 %)"),
+            Input("MAX_VELOCITY", "number", "Greatest velocity (m/s)"),
+            *(entry for entry in _DESIGN if entry.name in _LIMITS_AND_LEVELS),
+            Input("ELEVATION", "text", "Water: the field of surveyed heights", advanced=True),
+            *_RULES,
+            _SNAP,
+            *(entry for entry in _RUN if entry.name not in ("GAP", "SEED")),
+        ),
+    ),
+    Command(
         "protect",
         "Protect against one failure",
         "Adds backup routes to a plan, or to existing plant with its sources and streets.",
@@ -166,6 +205,7 @@ COMMANDS = (
             Input("BUDGET", "number", "Budget for backups"),
             _WEIGHT,
             Input("PLANT", "layer", "Or existing plant"),
+            *_MODEL,
             *_SUPPLY,
             *_STREETS,
             Input("CUSTOMERS", "layer", "Customers of the plant"),
@@ -197,12 +237,14 @@ COMMANDS = (
         "Restore after damage",
         "Chooses which damaged links to repair, and in what order.",
         (
-            Input("PLANT", "layer", "Plant", needed=True),
+            Input("PLANT", "layer", "Plant"),
+            *_MODEL,
             *_SUPPLY,
             _field("DAMAGED_FIELD", "PLANT", "Field that marks damage", "damaged"),
             Input("DAMAGED", "layer", "Or a layer of damage"),
+            Input("DAMAGED_LINKS", "text", "Or a rule, such as model_id=12,40", "damaged"),
             Input("REPAIR_TIME", "text", "Repair time (a number or a field)"),
-            Input("CUSTOMERS", "layer", "Customers", needed=True),
+            Input("CUSTOMERS", "layer", "Customers, if not a model's own loads"),
             _ID,
             _field("PRIORITY", "CUSTOMERS", "Priority"),
             _CREWS,
@@ -219,7 +261,8 @@ COMMANDS = (
         "Finds the fewest crews, and their routes, that find any fault or intruder in time.",
         (
             Input("NETWORK", "layer", "Network"),
-            Input("PLAN", "file", "Or a plan", "network"),
+            Input("PLAN", "file", "Or a plan or a model", "network"),
+            Input("NETWORK_CRS", "text", "The model's CRS, if it has none", advanced=True),
             Input(
                 "PROBLEM",
                 "choice",

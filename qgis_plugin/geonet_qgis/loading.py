@@ -12,7 +12,7 @@ from .live_layers import file_of, parts_of
 BOTTOM_FIRST = (
     *("service_areas", "buildings", "barriers", "streets", "links", "changes", "routes"),
     *("customers", "stops", "failures", "problems", "equipment", "forbidden_sites", "sites"),
-    *("point_changes", "depots", "nodes"),
+    *("point_changes", "depots", "nodes", "site_failures", "violations"),
 )
 
 

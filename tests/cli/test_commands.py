@@ -10,6 +10,7 @@ import tomllib
 import pytest
 
 import geonet
+from geonet.settings.config import TABLES
 from geonet.settings.options import COMMANDS
 from geonet.settings.subjects import PRESETS
 
@@ -33,7 +34,8 @@ STREET = lines([(0, 0), (100, 0)])
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_function_takes_its_command_s_options(command):
     keywords = set(inspect.signature(getattr(geonet, command)).parameters)
-    assert keywords - {"plan", "file", "first", "second", "progress"} == set(COMMANDS[command])
+    others = {"plan", "file", "first", "second", "progress", *TABLES}
+    assert keywords - others == set(COMMANDS[command])
     assert cli(command, "--help").exit_code == 0
 
 

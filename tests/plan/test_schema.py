@@ -8,6 +8,7 @@ STORED_AS = {
     "integer": ("int64", "int32"),
     "real": ("float64",),
     "text": ("object",),
+    "binary": ("object",),
     "boolean": ("bool",),
     "date": ("datetime64[ms]",),
     "integer or text": ("int64", "object"),

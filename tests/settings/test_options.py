@@ -61,11 +61,19 @@ def test_a_keyword_has_its_option_s_type_and_no_default_of_its_own(command):
 
 
 def test_help_lists_each_option_under_its_subject():
-    sections = dict(re.findall(r"^(\S.*):\n((?: .*\n)+)", cli("design", "-h").stdout, re.MULTILINE))
+    sections = dict(
+        re.findall(r"^(\S.*):\n((?: .*\n)+)", cli("design", "--help-all").stdout, re.MULTILINE)
+    )
     assert {"Streets", "Customers", "Supply", "Costs", "Objective", "Run"} < set(sections)
     for heading, options in grouped("design").items():
-        shown = [option for option in options if not option.name.endswith(("_crs", "_encoding"))]
-        assert all(f" {flag(option.name)} " in sections[heading] for option in shown)
+        assert all(f" {flag(option.name)} " in sections[heading] for option in options)
+
+
+def test_the_short_help_has_each_utility_s_options_under_its_preset():
+    text = cli("design", "--help").stdout
+    sections = dict(re.findall(r"^(\S.*):\n((?: .*\n)+)", text, re.MULTILINE))
+    assert len(text.splitlines()) < 90 and "--help-all" in sections["Run"]
+    assert "--min-pressure" in sections["With --preset water"] and "--duct-cost" not in text
 
 
 def test_the_manual_s_tables_are_those_declared():

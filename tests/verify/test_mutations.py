@@ -37,6 +37,8 @@ def changed(value, column, random):
         return not value
     if column.type == "date":
         return value + pd.Timedelta(days=int(random.integers(2, 99)))
+    if column.type == "binary":
+        return value[:-1]
     if column.type == "text":
         return f"{value} too"
     return value + int(random.integers(1, 9)) + (abs(value) / 2 if column.type == "real" else 0)

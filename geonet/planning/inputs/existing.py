@@ -1,5 +1,8 @@
 """Existing plant as a network, for the commands that start from it."""
 
+from dataclasses import replace
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -12,15 +15,28 @@ from geonet.network.problems import Problems
 from geonet.network.town import Town
 from geonet.planning.inputs.customers import Customers, customer_layer, read_customers
 from geonet.planning.inputs.layers import Inputs, check_near
+from geonet.planning.inputs.plant.routing import MODEL_DEMAND, check_on_earth, customers_of
 from geonet.planning.inputs.town import read_plant, read_town
 from geonet.settings.config import Settings
+from geonet.settings.declaring import NamedLayer
 
 
 def survey(
     settings: Settings, inputs: Inputs, streets: Layer | None
 ) -> tuple[Town, Customers | None]:
-    """The plant and all around it, and the customers if there are any."""
+    """The plant and all around it, and the customers, or else a model's loads, if there are any."""
     plant = read_plant(settings.supply, inputs)
+    if streets is not None or settings.customers.layer is not None:
+        check_on_earth(inputs.models, "the customers" if streets is None else "the streets")
+    made_here: list[str] = []
+    if settings.customers.layer is None and (loads := customers_of(inputs.models)) is not None:
+        own: dict[str, Any] = {
+            "layer": NamedLayer("--customers", loads),
+            "id": "model_id",
+            "demand": MODEL_DEMAND,
+        }
+        made_here = ["model_id", MODEL_DEMAND]
+        settings = replace(settings, customers=replace(settings.customers, **own))
     drawn = [*plant, *([streets] if streets is not None else [])]
     ground = Ground.under(drawn[0], drawn[1:])
     customers, footprints = None, np.empty(0, object)
@@ -28,6 +44,7 @@ def survey(
         layer = customer_layer(settings, inputs)
         customers = read_customers(layer, ground, settings, inputs.problems)
         footprints = customers.footprints
+        customers.table = customers.table.drop(columns=made_here)
     town, _ = read_town(settings, inputs, ground, streets, plant, footprints)
     if customers is not None and customers.open.any():
         check_near(customers.layer, drawn, ground)

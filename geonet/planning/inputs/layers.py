@@ -8,6 +8,7 @@ import shapely
 
 from geonet.adapters.download import download, download_streets
 from geonet.adapters.layer import Layer, Request
+from geonet.adapters.models.model import NetworkModel
 from geonet.adapters.sources import read_layer
 from geonet.arrays import Floats
 from geonet.errors import InputError
@@ -33,6 +34,7 @@ class Inputs:
         self.problems = Problems()
         self.credits: set[str] = set()
         self.files: list[Path] = []
+        self.models: list[NetworkModel] = []
 
     def read(
         self, named: NamedLayer, shapes: tuple[int, ...] = ANY_SHAPE, fields: Iterable[object] = ()

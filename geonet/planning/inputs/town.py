@@ -24,6 +24,8 @@ from geonet.planning.inputs.layers import (
     sample_of,
 )
 from geonet.planning.inputs.obstacles import charged_for, parts_of, read_obstacles
+from geonet.planning.inputs.plant.opening import open_model
+from geonet.planning.inputs.plant.routing import check_on_earth, for_routing, layers_of
 from geonet.settings.config import Settings
 from geonet.settings.declaring import NamedLayer
 from geonet.settings.subjects import SupplyOptions
@@ -36,7 +38,11 @@ def read_streets(settings: Settings, inputs: Inputs) -> Layer:
 
 def read_plant(supply: SupplyOptions, inputs: Inputs) -> list[Layer]:
     fields = [supply.capacity, *fields_in(supply.exclude, supply.include)]
-    return plant_in_use([inputs.read(named, ANY_SHAPE, fields) for named in supply.plant], supply)
+    layers = []
+    for number, named in enumerate(supply.plant):
+        model = open_model(named, inputs)
+        layers += layers_of(model, number) if model else [inputs.read(named, ANY_SHAPE, fields)]
+    return plant_in_use(layers, supply)
 
 
 def read_town(
@@ -48,10 +54,14 @@ def read_town(
     footprints: Geometries,
 ) -> tuple[Town, Ints]:
     """The streets and plant with all else that the options name, and each of `footprints` in it."""
+    if streets is not None or settings.supply.source or len(settings.supply.plant) > 1:
+        check_on_earth(inputs.models, "other places" if streets is None else "the streets")
+    if plant and settings.command != "study":
+        plant = for_routing(plant, settings, inputs.problems)
     drawn = [layer for layer in (streets, *plant) if layer is not None]
     for layer in drawn[1:]:
         check_near(layer, drawn[:1], ground)
-    sources = _sources(settings.supply.source, drawn, ground, inputs.systems)
+    sources = source_places(settings.supply.source, drawn, ground, inputs.systems)
     obstacles, building = read_obstacles(settings, inputs, ground, streets, footprints)
     costs, ducts = Costs(settings.tables, settings.costs), settings.routes.ducts
     if streets is not None:
@@ -81,7 +91,7 @@ def _zone(entry: ZoneEntry, inputs: Inputs, ground: Ground) -> Zone:
     return Zone(entry.name, area, entry.factor, entry.extra)
 
 
-def _sources(
+def source_places(
     places: Sequence[tuple[float, float]], drawn: list[Layer], ground: Ground, systems: list[object]
 ) -> Floats:
     """Each is in degrees or, failing that, in the first of the layers' `systems` that fits."""

@@ -31,7 +31,7 @@ def patrol(settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
     options, method = settings.patrol, settings.problem.method or METHODS[0]
     problem, rules = _rules(settings.problem)
     sight = _sight(options)
-    ground, mesh = read_network(needed(options.network, "--network"), settings.routes.snap, inputs)
+    ground, mesh = read_network(needed(options.network, "--network"), settings, inputs)
     xy, steps = cut_into_steps(mesh, ground, options.step_length, rules)
     graph = Graph.of(len(xy), steps.tail, steps.head, ground.lengths(steps.lines))
     depots = read_depots(options.depots, inputs, ground, xy, graph)

@@ -17,9 +17,13 @@ from geonet.network.gaps import WIDEST_IN_PLANT, joining_advice
 from geonet.network.ground import Ground
 from geonet.network.lines import drawn_lines, plant_mesh
 from geonet.network.mesh import Mesh, Runs, Spots
+from geonet.network.wired import WiredLayer
 from geonet.paths import split_layer
 from geonet.plan.plan import Plan, as_plan
 from geonet.planning.inputs.layers import LINES, Inputs
+from geonet.planning.inputs.plant.opening import open_model
+from geonet.planning.inputs.plant.routing import check_on_earth, for_routing, layers_of
+from geonet.settings.config import Settings
 from geonet.settings.declaring import NamedLayer
 from geonet.solvers.core.graph import Graph, mask_of
 from geonet.solvers.searching.game import Rules
@@ -32,12 +36,14 @@ MOST_SIGHTINGS = 20_000_000
 DEPOT_REACH = 2_000.0
 
 
-def read_network(named: NamedLayer, snap: float, inputs: Inputs) -> tuple[Ground, Mesh]:
-    source = named.source
+def read_network(named: NamedLayer, settings: Settings, inputs: Inputs) -> tuple[Ground, Mesh]:
+    source, snap = named.source, settings.routes.snap
     if isinstance(source, str | os.PathLike):
         path, name = split_layer(os.fspath(source))
         source = as_plan(path, "patrol") if name is None and is_plan(path) else source
-    if isinstance(source, Plan):  # Its drops are on private ground.
+    if (
+        isinstance(source, Plan) and source.summary["command"] != "study"
+    ):  # Its drops are on private ground.
         links = source.links[source.links["kind"] != "drop"].reset_index(drop=True)
         size = links.count_coordinates().to_numpy()
         ids = -1 - np.arange(size.sum())
@@ -46,9 +52,16 @@ def read_network(named: NamedLayer, snap: float, inputs: Inputs) -> tuple[Ground
         inputs.credits |= set(filter(None, [source.summary.get("credit")]))
         ground = Ground(links.crs)
     else:
-        layer = inputs.read(named, LINES)
+        model = open_model(named, inputs)
+        if settings.patrol.depots:
+            check_on_earth(inputs.models, "the depots", named.option)
+        layer = layers_of(model, 0)[0] if model else inputs.read(named, LINES)
         ground = Ground.under(layer)
-    if layer.node_ids is None:
+        if layer.node_ids is None:
+            (layer,) = for_routing([layer], settings, inputs.problems)
+    if isinstance(layer, WiredLayer):
+        mesh, _ = plant_mesh([layer], ground, inputs.problems, snap)
+    elif layer.node_ids is None:
         mesh, _ = plant_mesh([layer], ground, inputs.problems, snap)
         if advice := joining_advice(mesh, None, WIDEST_IN_PLANT):
             inputs.problems.add("in_pieces", f"{layer.name}: {advice}")

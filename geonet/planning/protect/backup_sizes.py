@@ -48,7 +48,9 @@ def sized_backups(
     limited = pd.Index(sources.dropna().index)
     grid = Grid(
         network,
-        len(routes),
+        int(
+            (~routes["open_switch"]).sum()
+        ),  # Those that are open come last, and wait as backups do.
         capacity,
         limited.get_indexer(source),
         sources.dropna().to_numpy(float),
@@ -56,7 +58,7 @@ def sized_backups(
     grid, at = _with_own_customers(grid, demands.node, limited.get_indexer(nodes))
     load, served = outages(grid, at, *demands[1:], catalogue.tariff, vertex, edge)
     return Switched(
-        with_sizes(backups, load[grid.usual :], catalogue),
+        with_sizes(backups, load[len(load) - len(backups) :], catalogue),
         served / demands.demand.sum() if demands.demand.any() else 1 + 0 * served,
     )
 

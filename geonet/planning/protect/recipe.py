@@ -4,21 +4,21 @@ import logging
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from geonet.adapters.layer import Layer
 from geonet.arrays import Floats, Ints, Mask
 from geonet.errors import InputError
 from geonet.plan.plan import Plan
+from geonet.plan.switches import open_links
 from geonet.planning.inputs.customers import homes_of
 from geonet.planning.inputs.earlier import graph_of, vertices_of
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.outputs.assembly import assemble
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.planning.outputs.flow import Demands
+from geonet.planning.outputs.switched import with_ends
 from geonet.planning.protect.backup_sizes import (
     least_rate,
     sized_backups,
@@ -136,7 +136,8 @@ def _backed_up(
 def _pose(plan: Plan, settings: Settings, critical: str | None, catalogue: Catalogue) -> _Posed:
     options = settings.backups
     vertex, streets = vertices_of(plan, live_plant=False), plan.layers["streets"]
-    routes = plan.links[plan.links["kind"] != "drop"].reset_index(drop=True)
+    routes = plan.links.assign(open_switch=open_links(plan))[plan.links["kind"] != "drop"]
+    routes = routes.sort_values("open_switch", kind="stable", ignore_index=True)
     shared = too_near(
         graph_of(streets, np.arange(len(vertex)), "length_m"),
         np.asarray(streets.geometry.array),
@@ -292,15 +293,9 @@ def _with_backups(plan: Plan, new: pd.DataFrame) -> dict[str, pd.DataFrame]:
         return {}
     ids = links["link_id"].max() + 1 + np.arange(len(new))
     new = new.assign(link_id=ids, built_as=new["kind"], kind="backup", customers=0, demand=0.0)
-    ends = [shapely.get_point(np.asarray(new.geometry.array), end) for end in (0, -1)]
-    table = {
-        "node_id": np.append(new["from_node"], new["to_node"]),
-        "kind": "junction",
-        "supply": None,
-    }
-    junctions = gpd.GeoDataFrame(table, geometry=np.append(*ends), crs=links.crs)
+    new = new.assign(open_switch=False) if open_links(plan).any() else new
     return {
         "links": pd.concat([links, new], ignore_index=True),
-        "nodes": pd.concat([nodes, junctions]).drop_duplicates("node_id", ignore_index=True),
+        "nodes": with_ends(nodes, new),
         "streets": streets.drop(index=new.index),
     }

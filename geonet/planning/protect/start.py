@@ -9,6 +9,7 @@ import pandas as pd
 from geonet.errors import InputError
 from geonet.network.build import existing_network
 from geonet.plan.feeder import SHARED, feeder_plan
+from geonet.plan.ownership import record_of
 from geonet.plan.plan import Plan
 from geonet.plan.schema import without_work_of
 from geonet.planning.inputs.earlier import usable
@@ -19,6 +20,7 @@ from geonet.planning.outputs.assembly import plant_warnings
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.planning.outputs.flow import Demands
 from geonet.planning.outputs.layout import lay_out
+from geonet.planning.outputs.switched import with_open_lines
 from geonet.planning.protect.backup_sizes import unsized
 from geonet.settings.config import Settings
 from geonet.settings.options import COMMANDS, flag
@@ -64,10 +66,13 @@ def plan_of_plant(settings: Settings, inputs: Inputs) -> Plan:
         leave_out(customers, far, too_far(settings.routes.max_drop), problems)
         dry = np.flatnonzero(table["node_id"].isin(nodes["node_id"][unfed]))
         leave_out(customers, dry, "No source feeds the plant beside it.", problems)
-    layers = layout.layers | {"customers": table, "problems": problems.frame(crs)}
+    layers = with_open_lines(layout.layers, network, bool(inputs.models)) | {
+        "customers": table,
+        "problems": problems.frame(crs),
+    }
     utility = utility_for(settings.tables.utility, settings.physics)
     kept = catalogue.kept() | (utility.kept(with_sites=False) if utility else {})
-    return Plan(layers, plant_warnings(network) | {"catalogue": kept})
+    return Plan(layers, plant_warnings(network) | {"catalogue": kept, "columns": record_of(layers)})
 
 
 def earlier_plan(source: Any, passed: frozenset[str]) -> Plan:

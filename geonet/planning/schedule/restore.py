@@ -20,6 +20,7 @@ from geonet.planning.outputs.assembly import assemble, plant_warnings
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.planning.outputs.flow import Demands
 from geonet.planning.outputs.layout import Layout, lay_out
+from geonet.planning.outputs.switched import with_open_lines
 from geonet.planning.schedule.damage import repair_times
 from geonet.planning.schedule.travel import Travel, plan_rounds
 from geonet.planning.schedule.work import Work
@@ -53,7 +54,8 @@ def restore(settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
     _check_given(settings)
     problems, crews = inputs.problems, settings.schedule.crews
     town, customers = survey(settings, inputs, None)
-    assert customers is not None
+    if customers is None:
+        raise InputError("`restore` needs --customers.")
     network = existing_network(town, settings.routes, problems, np.empty(0, object))
     rows, layout = _attach(network, customers, settings.routes.max_drop, problems)
     times = repair_times(settings, inputs, town.plant, network, layout)
@@ -67,7 +69,13 @@ def restore(settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
             else _without_travel(outage, crews, clock)
         )
     _decide(customers, outage, work.finished_at(len(times)))
-    layers = {"links": work.noted_on(links), "nodes": layout.layers["nodes"]}
+    layers = with_open_lines(
+        layout.layers | {"links": work.noted_on(links)}, network, bool(inputs.models)
+    )
+    layers = {
+        "links": layers["links"].assign(damaged=layers["links"]["damaged"].eq(True)),
+        "nodes": layers["nodes"],
+    }
     layers |= {"customers": customers.table, "problems": problems.frame(town.ground.crs)}
     layers |= {"depots": travel.layer(links.crs)} if travel else {}
     figures |= _figures(outage, work, customers.table, crews) | plant_warnings(network)
@@ -78,7 +86,6 @@ def _check_given(settings: Settings) -> None:
     for name, given in (
         ("plant", settings.supply.plant),
         ("damaged", settings.schedule.damaged),
-        ("customers", settings.customers.layer),
     ):
         if not given:
             raise InputError(f"`restore` needs --{name}.")
@@ -88,7 +95,7 @@ def _attach(
     network: Network, customers: Customers, max_drop: float, problems: Problems
 ) -> tuple[Ints, Layout]:
     """Each customer draws from the nearer end of its nearest link."""
-    links, rows = network.links, np.flatnonzero(customers.open)
+    links, rows = network.links[network.links["kind"] == "existing"], np.flatnonzero(customers.open)
     lines, points = links["geometry"].to_numpy(), shapely.points(customers.xy[rows])
     found, link = shapely.STRtree(lines).query_nearest(
         customers.outlines(rows), max(max_drop, 0.01), all_matches=False

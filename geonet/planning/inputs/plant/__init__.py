@@ -1,0 +1,1 @@
+"""Whatever `--plant` names, as layers for routing or as a model for calculating."""

@@ -1,0 +1,1 @@
+"""The existing network as it is: its limits, its spare capacity and its failures."""

@@ -1,0 +1,129 @@
+"""Customers as a model's loads, and the share of them that comes at once."""
+
+import logging
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geonet.adapters.layer import Layer
+from geonet.adapters.models.model import NetworkModel, table_of
+from geonet.arrays import Ints
+from geonet.network.ground import Ground
+from geonet.network.problems import Problems
+from geonet.planning.inputs.customers import Customers
+from geonet.planning.inputs.existing import leave_out, too_far
+from geonet.planning.inputs.layers import check_near
+from geonet.planning.inputs.plant.attributes import Attributes
+from geonet.planning.inputs.plant.figures import thousands_in
+from geonet.planning.outputs.catalogue import Catalogue
+from geonet.planning.outputs.flow import Demands, carry
+from geonet.settings.config import Settings
+from geonet.solvers.core.graph import Graph, shortest_paths
+
+log = logging.getLogger("geonet")
+
+
+def with_customers(
+    model: NetworkModel, customers: Customers, settings: Settings, problems: Problems
+) -> NetworkModel:
+    """Each draws from the node that it names, or else the nearer end of the nearest live link."""
+    layer, options, table = customers.layer, settings.customers, customers.table
+    attributes = Attributes(layer, settings.tables.plant_fields)
+    generation = np.zeros(len(layer))
+    if options.generation is not None:
+        generation = np.nan_to_num(layer.numbers(options.generation, "--generation"))
+        generation *= thousands_in(options.generation)
+        needless = table["reason"].str.startswith("Its demand is zero").to_numpy(bool)
+        customers.decide(needless & (generation > 0), "")
+    if "demand" not in settings.given:
+        log.warning("There is no --demand, so each customer draws 1. Give it a number or a field.")
+    if model.utility == "power":
+        table["demand"] *= thousands_in(options.demand)
+    rows = np.flatnonzero(customers.open)
+    node = _nodes(model, customers, attributes, rows, settings.routes.max_drop)
+    leave_out(customers, rows[node < 0], too_far(settings.routes.max_drop), problems)
+    rows, node = rows[node >= 0], node[node >= 0]
+    cosine, demand = model.figures.get("power_factor", 1.0), table["demand"].to_numpy(float)[rows]
+    own = pd.DataFrame(
+        {
+            "model_id": table["customer_id"].astype(str).to_numpy(object)[rows],
+            "node": node,
+            "customer": rows,
+        }
+    )
+    own["load_class"] = attributes.labels("load_class")[rows]
+    drawing = own.assign(
+        active=demand * cosine,
+        reactive=demand * np.sqrt(1 - cosine**2),
+        homes=customers.homes[rows],
+    )
+    giving = own.assign(role="generation", active=-generation[rows])[generation[rows] > 0]
+    return replace(model, loads=table_of("loads", model.loads, drawing, giving))
+
+
+def _nodes(
+    model: NetworkModel, customers: Customers, attributes: Attributes, rows: Ints, reach: float
+) -> Ints:
+    """-1 for one that is out of `reach`."""
+    live = np.flatnonzero(~model.links["open"] & ~model.is_transformer)
+    lines = model.links["geometry"].to_numpy()[live]
+    if len(rows):
+        plant = Layer(gpd.GeoDataFrame(geometry=lines, crs=model.crs), model.name)
+        check_near(customers.layer, [plant], Ground(model.crs))
+    ids = model.nodes["model_id"].drop_duplicates(keep=False)
+    has_ids = model.figures.get("node_ids", True)
+    named = pd.Series(ids.index, ids).reindex(
+        attributes.labels("node")[rows] if has_ids else [""] * len(rows)
+    )
+    node = named.fillna(-1).to_numpy(int, copy=True)
+    loose = np.flatnonzero(node < 0)
+    points = shapely.points(customers.xy[rows[loose]])
+    near, _ = shapely.STRtree(lines).query_nearest(
+        customers.outlines(rows[loose]), max(reach, 0.01), all_matches=False
+    )
+    link = shapely.STRtree(lines).query_nearest(points[near], all_matches=False)[1]
+    along = shapely.line_locate_point(lines[link], points[near], normalized=True)
+    node[loose[near]] = np.where(along > 0.5, model.ends[1][live[link]], model.ends[0][live[link]])
+    return node
+
+
+def with_diversity(model: NetworkModel, catalogue: Catalogue) -> NetworkModel:
+    """Where links part, a negative load gives back what their customers do not draw at once."""
+    homes = model.loads[model.loads["homes"] > 0]
+    model = replace(model, loads=model.loads.assign(homes=0))
+    if homes.empty or not catalogue.simultaneity:
+        return model
+    n, links = len(model.nodes), model.links
+    graph = Graph.of(n, *model.ends, (links["length_m"] + 1e-3).mask(links["open"], np.inf))
+    paths = shortest_paths(graph.adjacency(), graph.cost, model.sources["node"])
+    demand, at = np.hypot(homes["active"], homes["reactive"]).to_numpy(), homes["node"].to_numpy()
+    load = carry(
+        paths, len(links), Demands(at, demand, homes["homes"].to_numpy()), catalogue.tariff
+    )[1]
+    fed = paths.previous >= 0
+    saved = np.bincount(paths.previous[fed], load[fed], n) + np.bincount(at, demand, n) - load
+    node = np.flatnonzero((saved > 1e-12) & (paths.distance < np.inf))
+    shares = {key: -saved[node] * homes[key].sum() / demand.sum() for key in ("active", "reactive")}
+    return replace(
+        model, loads=table_of("loads", model.loads, {"node": node, "role": "diversity"} | shares)
+    )
+
+
+def evened(model: NetworkModel) -> NetworkModel:
+    """Diversity lies on the usual paths. For switching, it is shared among an island's loads."""
+    loads = model.loads
+    is_load, is_diversity = ((loads["role"] == role).to_numpy() for role in ("load", "diversity"))
+    island = model.pieces(~model.links["open"].to_numpy())[loads["node"]]
+    drawn, saved = (
+        np.bincount(island, loads["active"] * own)[island] for own in (is_load, is_diversity)
+    )
+    share = np.where(
+        is_load, 1 + np.divide(saved, drawn, out=0 * saved, where=drawn > 0), ~is_diversity
+    )
+    return replace(
+        model,
+        loads=loads.assign(active=loads["active"] * share, reactive=loads["reactive"] * share),
+    )

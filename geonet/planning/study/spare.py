@@ -1,0 +1,103 @@
+"""The most that each node alone can still take, and what limits it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from geonet.adapters.models.model import NetworkModel
+from geonet.arrays import Floats, Ints
+from geonet.planning.study.headroom import NO_LIMIT, NO_SOLUTION, WITHIN, greatest
+from geonet.planning.study.limits import AMPLE, OperatingLimit, Watch
+from geonet.simulation.simulator import Area, Simulator, members_by
+from geonet.solvers.core.blocks import depth_first_blocks
+from geonet.solvers.core.graph import Graph, indices
+from geonet.solvers.core.limits import Clock
+
+BOUNDLESS = 1e7
+FIRST_TRY = 10.0
+EFFORT = 5_000_000  # Nodes squared times moments, beyond which only the hardest moments are tried.
+
+
+class Spare:
+    """The least so far, over cases and moments. `sign` is -1 for generation."""
+
+    def __init__(self, model: NetworkModel, limits: list[OperatingLimit], sign: int) -> None:
+        self._model, self._limits, self._sign, n = model, limits, sign, len(model.nodes)
+        self.amount, self.limited_by = np.full(n, BOUNDLESS), np.full(n, None, object)
+        self._names = model.node_names(), model.link_names()
+        # A node that is drawn from has a customer's limits, whether it had one before or not.
+        self._own = next(
+            (own for own in limits if own.name in ("min_pressure", "max_pump_head")), None
+        )
+        self._open = model.fed()
+        graph = Graph.of(n, *model.ends, np.where(model.links["open"], np.inf, 1.0))
+        closed = graph.only(graph.cost < np.inf).adjacency()
+        self._paths = depth_first_blocks(closed, indices(model.sources["node"])).paths
+        self.unfinished = False
+
+    def found(self) -> tuple[Floats, np.ndarray]:
+        """Blank for a node that is dead, or that nothing limits."""
+        known = (self.amount < BOUNDLESS) & self._open
+        return np.where(known, self.amount, np.nan), np.where(
+            known, self.limited_by, np.array(None)
+        )
+
+    def lower(self, simulator: Simulator, clock: Clock) -> None:
+        nodes = np.flatnonzero(self._open & ~simulator.stiff)
+        for part, own in members_by(simulator.part[nodes], nodes).items():
+            area = simulator.area((part,))
+            watch = Watch(area, self._limits)
+            if not watch.usual.solved[0]:
+                self.amount[own], self.limited_by[own] = 0.0, self._no_solution
+                continue
+            for some in self._in_turn(own, area.at_once):
+                if clock.expired:
+                    self._open[some], self.unfinished = False, True
+                else:
+                    self._search(area, watch, some)
+
+    @property
+    def _no_solution(self) -> str:
+        return "voltage collapse" if self._model.utility == "power" else "no hydraulic solution"
+
+    def _in_turn(self, nodes: Ints, most: int) -> Iterator[Ints]:
+        """So that most searches can start from the answer of the node before."""
+        if most == 1:
+            yield from self._paths.order[np.isin(self._paths.order, nodes)][:, None]
+            return
+        depth = np.nan_to_num(self._paths.distance[nodes], posinf=0) % 4
+        for own in members_by(depth.astype(int), nodes).values():
+            yield from np.array_split(own, -(-len(own) // most))
+
+    def _search(self, area: Area, watch: Watch, nodes: Ints) -> None:
+        at, own, power = np.searchsorted(area.nodes, nodes), self._own, area.exponent
+        room = (
+            own.margins(watch.usual.values[own.quantity][0, at]) if own else np.full(len(at), AMPLE)
+        )
+        excused = np.where(room < 0, AMPLE, 0.0)
+
+        def margins(rows: Ints, amounts: Floats) -> Floats:
+            readings = area.with_more(at[rows], self._sign * amounts ** (1 / power))
+            there = (
+                own.margins(readings.values[own.quantity][np.arange(len(rows)), at[rows]])
+                if own
+                else room[rows]
+            )
+            return np.column_stack([watch.margins(readings), there + excused[rows]])
+
+        so_far, before = (
+            self.amount[nodes],
+            np.append(self.amount, BOUNDLESS)[self._paths.previous[nodes]],
+        )
+        first = np.where((before > 0) & (before < BOUNDLESS), 0.9 * before, FIRST_TRY)
+        at_zero = np.column_stack([np.tile(watch.before, (len(at), 1)), room + excused])
+        first = np.where(so_far < BOUNDLESS, so_far, first)
+        amount, column = greatest(margins, at_zero, first**power, so_far**power, power * WITHIN)
+        for row in np.flatnonzero(column != NO_LIMIT):
+            self.amount[nodes[row]] = amount[row] ** (1 / power)
+            if column[row] == NO_SOLUTION:
+                self.limited_by[nodes[row]] = self._no_solution
+            elif own and column[row] == len(watch.before):
+                self.limited_by[nodes[row]] = own.at(self._names[0][nodes[row]])
+            else:
+                self.limited_by[nodes[row]] = watch.in_words(column[row], area, self._names)

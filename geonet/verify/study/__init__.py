@@ -1,0 +1,1 @@
+"""A study, worked out afresh from the model that it keeps."""
