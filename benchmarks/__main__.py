@@ -12,6 +12,7 @@ from benchmarks import (
     revisions,
     routes,
     sites,
+    studies,
     towns,
     trees,
 )
@@ -31,6 +32,10 @@ BENCHMARKS = {
     "schutterwald": physics.schutterwald,
     "pressure": physics.pressure,
     "heat": physics.heat,
+    "study": studies.agreement,
+    "spare": studies.spare,
+    "failures": studies.failures,
+    "study-scale": studies.scale,
     "revise": revisions.revise,
     "packages": revisions.packages,
     "protection": revisions.protection,

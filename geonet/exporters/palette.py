@@ -73,20 +73,22 @@ BARRIERS = {
 FEEDER = Look("Feeder", "#1a1a1a", 0.45)
 SITE = Look("Site", "#ffffff", 2.6, "square")
 SWITCHED_OFF = Look("Switched off", "#1a1a1a", 0.3, "dash")
-SHORT_AFTER_FAILURE = Look("Its failure breaks a limit", "#e7298a", 1.0, "diamond")
+SHORT_AFTER_FAILURE = Look("Its failure breaks a limit", "#e7298a", 1.8, "diamond")
 STUDIED_SITES = {
-    asset: SITE._replace(label=asset.capitalize())
-    for asset in ("transformer", "reservoir", "tank", "plant", "source")
+    asset: SITE._replace(label=asset.capitalize(), colour=colour)
+    for asset, colour in {
+        "transformer": "#ffffff",
+        "tank": "#ffffff",
+        "reservoir": "#a9d6e5",
+        "plant": "#ffcc00",
+        "source": "#ffcc00",
+    }.items()
 }
+_ON_LINKS = ("max_loading", "max_velocity", "collapse")
 BREACHES = {
-    limit: Look(
-        heading,
-        *(
-            ("#7a0177", 1.7, "diamond")
-            if limit in ("max_loading", "max_velocity", "collapse")
-            else ("#a50f15", 0.8, "circle")
-        ),
-    )
+    limit: Look(heading, "#7a0177", 1.7, "diamond")
+    if limit in _ON_LINKS
+    else Look(heading, "#67000d", 1.3, "circle")
     for limit, (heading, _) in reversed(LIMITS.items())
 }
 EQUIPMENT = {
@@ -327,87 +329,62 @@ def _graded_by(layer: pd.DataFrame, summary: Mapping[str, Any], like: Look) -> d
                 [bound, *(float(f"{bound + span * share:.4g}") for share in (0.25, 0.5, 0.75))]
             )
             found[limit] = _graded(title, column, edges, unit, falling, like, scale)
+    return found | _graded_by_trials(layer, summary, like)
+
+
+def _graded_by_trials(
+    layer: pd.DataFrame, summary: Mapping[str, Any], like: Look
+) -> dict[str, Theme]:
+    """Spare capacity has no usual scale, so its bands follow the network's own, or the fire flow."""
+    found, fire_flow = {}, summary.get("limits", {}).get("fire_flow")
     for column, title, unit in (
         ("spare", "By spare capacity", UNITS.get(summary.get("physics", {}).get("utility"), "")),
         ("spare_generation", "By room for generation", "kW"),
     ):
-        if column in layer and (layer[column] > 0).any():
-            shares = layer[column][layer[column] > 0].quantile([0.1, 0.3, 0.55, 0.8])
-            edges = [float(f"{edge:.2g}") for edge in shares]
-            edges = (
-                edges
-                if len(set(edges)) == 4
-                else [float(f"{edges[1] * own:.2g}") for own in (0.25, 0.5, 1.5, 3)]
-            )
+        if column in layer and len(known := layer[column][layer[column] > 0]):
+            edges = [float(f"{edge:.2g}") for edge in known.quantile([0.1, 0.3, 0.55, 0.8])]
+            if fire_flow or len(set(edges)) < 4:
+                edges = [(fire_flow or edges[0]) * times for times in (1, 2, 4, 8)]
             found[column] = _graded(title, column, edges, f"{unit} spare", True, like)
     if "share_served" in layer:
-        edges = [0.8, 0.95, 0.99, 0.999999]
-        found["failures"] = theme = _graded(
-            "By what its failure costs", "share_served", edges, "% served", True, like, 100
-        )
-        found["failures"] = theme._replace(
-            looks={
-                **theme.looks,
-                **{
-                    key: theme.looks[key]._replace(label=label)
-                    for key, label in (("3", "Over 99 % served"), ("4", "All served"))
-                },
-            }
-        )
+        edges, unit = [0.8, 0.95, 0.99, 0.999999], "% served if it fails"
+        theme = _graded("By what its failure costs", "share_served", edges, unit, True, like, 100)
+        whole = theme.looks["4"]._replace(label="All served if it fails")
+        found["failures"] = theme._replace(looks={**theme.looks, "4": whole})
     return found
+
+
+def _short_of_capacity(look: Look) -> Theme:
+    def values(failures: pd.DataFrame) -> pd.Series:
+        return failures["limited_by"].notna().astype(int).astype(str).astype(object)
+
+    column = """if("limited_by" is null, '0', '1')"""
+    return Theme("Short of capacity", column, {"1": look}, values=values)
 
 
 def _of_a_study(
     layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], usual: dict[str, list[Theme]]
 ) -> dict[str, list[Theme]]:
     """The links open on the limit that is broken most or, if none is, on what was asked for."""
-    broken = (
-        list(layers["violations"]["limit"].value_counts().index) if "violations" in layers else []
-    )
-    graded = _graded_by(layers["links"], summary, Look("", "", 0.55))
-    first = [key.replace("fire_flow", "spare") for key in (*broken, "spare", "failures")]
-    order = dict.fromkeys(key for key in (*first, *graded) if key in graded)
+    links, broken = layers["links"], layers.get("violations", pd.DataFrame({"limit": []}))["limit"]
+    graded = _graded_by(links, summary, Look("", "", 0.55 if len(links) > 2000 else 0.8))
+    first = [key.replace("fire_flow", "spare") for key in broken.value_counts().index]
+    order = dict.fromkeys(key for key in (*first, "spare", "failures", *graded) if key in graded)
     dots = _graded_by(layers["nodes"], summary, Look("", "", 1.3, "circle"))
-    # A star would hide the site that stands at a source.
+    # No node of a study is `plant`, so this draws none: a star would hide the site at a source.
     sources = [Theme("Hidden", "supply", {"plant": SITE})] if "sites" in layers else []
+    lost = {key: STATUSES[key] for key in ("unreachable", "invalid")}
+    halo = Look("Transformer without enough backup", "#f4a6cb", 9.0, "diamond")
     return {
+        "site_failures": [_short_of_capacity(halo)],
         "links": [*(_open_apart(graded[key]) for key in order), *usual["links"]],
-        "customers": [
-            Theme(
-                "Without supply",
-                "status",
-                {key: STATUSES[key] for key in ("unreachable", "invalid")},
-            ),
-            *usual["customers"],
-        ],
-        "failures": [
-            Theme(
-                "Short of capacity",
-                _IS_LIMITED,
-                {"1": SHORT_AFTER_FAILURE},
-                values=_is_limited,
-            )
-        ],
-        "site_failures": [
-            Theme(
-                "Short of capacity",
-                _IS_LIMITED,
-                {"1": SHORT_AFTER_FAILURE._replace(label="Without it, a limit breaks", size=3.4)},
-                values=_is_limited,
-            )
-        ],
+        "customers": [Theme("Without supply", "status", lost), *usual["customers"]],
+        "failures": [_short_of_capacity(SHORT_AFTER_FAILURE)],
         "problems": usual["problems"],
         "nodes": [*(sources or usual["nodes"]), *dots.values()],
         "sites": [Theme("Sites", "asset", STUDIED_SITES)],
         "violations": [Theme("By limit", "limit", BREACHES)],
     }
-
-
-_IS_LIMITED = """if("limited_by" is null, '0', '1')"""
-
-
-def _is_limited(failures: pd.DataFrame) -> pd.Series:
-    return failures["limited_by"].notna().astype(int).astype(str).astype(object)
 
 
 def themes(
@@ -474,7 +451,7 @@ def themes(
 
 def is_outlined(look: Look) -> bool:
     """Such a marker has a dark edge, and keeps its size at any scale."""
-    return look.shape == "star" or look[1:] == SITE[1:]
+    return look.shape == "star" or look[2:] == SITE[2:]
 
 
 def widths(theme: Theme, look: Look, rows: pd.DataFrame) -> np.ndarray:

@@ -250,6 +250,9 @@ class Moment(Area):
         ]
         for number in run.link[np.array(kinds) == LinkType.PUMP]:
             project.call("setlinkvalue", number, LinkValue.PATTERN, 0.0)
+        self._moving = np.flatnonzero(np.array(kinds) >= LinkType.PUMP)
+        self._state_now = project.gauge(LinkValue.STATE, run.link[self._moving])
+        self._closed = state[self._moving] <= _SHUT
         self._following: dict[int, int] = {}  # The link of each.
         for control in range(1, project.integer("getcount", Counted.CONTROLS) + 1):
             _, link, _, node, _ = project.results("getcontrol", "iirir", control)
@@ -283,9 +286,24 @@ class Moment(Area):
             self._set(link, self._states[link].is_shut)
         return self.run.readings(self._wanted), code != UNBALANCED and code < FIRST_ERROR
 
+    def _tripped(self) -> list[int]:
+        """The pumps and valves that have closed or opened by themselves."""
+        return self._moving[(self._state_now() <= _SHUT) != self._closed].tolist()
+
     def _recover(self, values: dict[str, Floats], anyway: bool = False) -> None:
-        """Each trial starts from the flows of the last, which must be numbers."""
-        if anyway or not np.isfinite(next(iter(values.values()))).any():
+        """Each trial starts where the last ended, which must not leave a valve caught shut."""
+        anyway |= not np.isfinite(next(iter(values.values()))).any()
+        if not anyway and self._tripped():
+            self.trips = True
+            self.run.set_demands(self._base)
+            self.run.project.solve()
+            if tripped := self._tripped():
+                for link in tripped:
+                    self._set(link, True)
+                    self._set(link, self._states[link].is_shut)
+                self.run.project.solve()
+                anyway = bool(self._tripped())
+        if anyway:
             self.run.project.close()
             self._start()
 

@@ -226,7 +226,7 @@ class Circuit(Area):
         voltage = np.full((count, len(self.nodes)), np.nan)
         amps, left = np.zeros((2, count, len(branches))), np.arange(count)
         # The first factorises once for all trials. The second gets nearer to a collapse.
-        for method, rounds in (("iterative_current", 25), ("newton_raphson", 25)):
+        for method, rounds in (("iterative_current", 30), ("newton_raphson", 25)):
             found, failed = _calculated(
                 model, method, rounds, update if update is None else update[left], len(branches)
             )
@@ -275,7 +275,7 @@ def _calculated(
         found = model.calculate_power_flow(
             calculation_method=method,
             max_iterations=rounds,
-            error_tolerance=1e-7,
+            error_tolerance=1e-8,
             update_data=batch,
             output_component_types=outputs,
             continue_on_batch_error=True,

@@ -57,6 +57,7 @@ class Area:
     """Some nodes and links, which can be calculated without the rest. This one has no physics."""
 
     exponent = 1.0  # Losses go roughly as this power of what is drawn.
+    trips = False  # Whether some trial has made a pump or a valve close or open by itself.
     at_once = 1  # The trials that it is best given together.
 
     def __init__(self, nodes: Ints, links: Ints) -> None:

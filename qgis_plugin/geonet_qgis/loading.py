@@ -10,9 +10,18 @@ from qgis import core
 from .live_layers import file_of, parts_of
 
 BOTTOM_FIRST = (
-    *("service_areas", "buildings", "barriers", "streets", "links", "changes", "routes"),
+    *(
+        "service_areas",
+        "buildings",
+        "barriers",
+        "streets",
+        "site_failures",
+        "links",
+        "changes",
+        "routes",
+    ),
     *("customers", "stops", "failures", "problems", "equipment", "forbidden_sites", "sites"),
-    *("point_changes", "depots", "nodes", "site_failures", "violations"),
+    *("point_changes", "depots", "nodes", "violations"),
 )
 
 

@@ -38,6 +38,20 @@ class Nameplate(NamedTuple):
         }
 
 
+def from_tee(section: dict[str, Any]) -> dict[str, Any]:
+    """The pi section of one whose magnetising branch lies between the halves of its impedance."""
+    ohms = section["r_ohm"] + 1j * section["x_ohm"]
+    siemens = section["g_siemens"] + 1j * section["b_siemens"]
+    factor = 1 + ohms * siemens / 4
+    ohms, siemens = ohms * factor, siemens / factor
+    return section | {
+        "r_ohm": ohms.real,
+        "x_ohm": ohms.imag,
+        "g_siemens": siemens.real,
+        "b_siemens": siemens.imag,
+    }
+
+
 def amps_of(kva: Any, volts: Any) -> Any:
     return 1000 * kva / np.sqrt(3) / volts
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geonet.adapters.models.branches import Nameplate, kva_of, star_of
+from geonet.adapters.models.branches import Nameplate, from_tee, kva_of, star_of
 from geonet.adapters.models.model import NetworkModel, Note, left_out, table_of
 from geonet.adapters.models.saved_tables import PandaTables, SavedTable
 from geonet.arrays import Floats, Mask
@@ -153,7 +153,7 @@ def _transformers(table: SavedTable, buses: SavedTable, volts: Floats) -> Part:
         table.numbers("pfe_kw", 0) / each,
     )
     (high, ahead), (low, behind) = _taps(table, "hv"), _taps(table, "lv")
-    part = plate.section((volts[ends["tail"]], volts[ends["head"]]), (high, low))
+    part = from_tee(plate.section((volts[ends["tail"]], volts[ends["head"]]), (high, low)))
     for rated in ("capacity", "tail_amps", "head_amps"):
         part[rated] = part[rated] * table.positive("df", 1)
     shift = np.radians(table.numbers("shift_degree", 0) + ahead - behind)
@@ -190,7 +190,7 @@ def _windings(
             part = plate.section((at_star, volts[bus]), (1.0, tap)) | {"tail": star, "head": bus}
             part["shift"] = np.radians(table.numbers(f"shift_{side}_degree", 0))
         part |= {"model_id": table.ids + f" {side}", "size": table.texts("std_type")}
-        yield _switched(part, table, switches, "t3", buses)
+        yield _switched(from_tee(part), table, switches, "t3", buses)
 
 
 def _impedances(table: SavedTable, buses: SavedTable, volts: Floats) -> Part:

@@ -42,6 +42,12 @@ def caveats(
             f"The voltage collapses around {model.node_names()[node]}: the load cannot be "
             "carried, so that island has no figures."
         )
+        if (model.loads["holds_pu"] > 0).any():
+            message = (
+                f"No load flow is found around {model.node_names()[node]}, so that island has no "
+                "figures. It may need its generators' reactive power from the start, as "
+                "transmission grids do."
+            )
         yield Note("collapse", message, node)
     if model.utility == "water":
         yield from _of_pressures(layers, table, settings)
@@ -141,4 +147,11 @@ def _of_spare(
             "assumed",
             f"Spare capacity is the least at the {tried} hardest of the period's "
             f"{facts['moments']:,} moments. At another it may be less.",
+        )
+    if facts["trips"]:
+        yield Note(
+            "assumed",
+            "At some flows that were tried, pumps or valves close or open by themselves. "
+            "There EPANET may have more than one answer, and the spare capacity holds for "
+            "one of them.",
         )

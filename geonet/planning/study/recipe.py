@@ -21,7 +21,7 @@ from geonet.planning.study.limits import OperatingLimit, limits_of
 from geonet.planning.study.loads import evened
 from geonet.planning.study.outages import Situation
 from geonet.planning.study.reading import Studied, read
-from geonet.planning.study.spare import EFFORT, Spare
+from geonet.planning.study.spare import EFFORT, MOST_MOMENTS, Spare
 from geonet.settings.config import Settings
 from geonet.settings.load_cases import LoadCase
 from geonet.simulation.simulator import Extremes, Simulator
@@ -149,7 +149,7 @@ def _spare(
     log.info(f"Finding the spare capacity of {len(model.nodes):,} nodes.")
     signs = {"spare": 1} | ({"spare_generation": -1} if model.utility == "power" else {})
     searches = {name: Spare(model, limits, sign) for name, sign in signs.items()}
-    most = max(2, EFFORT // len(model.nodes) ** 2)
+    most = int(np.clip(EFFORT // len(model.nodes) ** 2, 2, MOST_MOMENTS))
     hours: list[list[float]] = []
     for simulator in simulators:
         hours.append([])
@@ -161,6 +161,7 @@ def _spare(
     for name, search in searches.items():
         columns[name], columns[f"{name}_limited_by"] = search.found()
     facts = {"spare_hours": hours, "moments": simulators[0].moment_count}
+    facts["trips"] = searches["spare"].trips
     return columns, facts | {"finished": not any(own.unfinished for own in searches.values())}
 
 

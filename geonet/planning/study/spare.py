@@ -15,6 +15,7 @@ from geonet.solvers.core.limits import Clock
 
 BOUNDLESS = 1e7
 FIRST_TRY = 10.0
+MOST_MOMENTS = 50
 EFFORT = 5_000_000  # Nodes squared times moments, beyond which only the hardest moments are tried.
 
 
@@ -33,7 +34,7 @@ class Spare:
         graph = Graph.of(n, *model.ends, np.where(model.links["open"], np.inf, 1.0))
         closed = graph.only(graph.cost < np.inf).adjacency()
         self._paths = depth_first_blocks(closed, indices(model.sources["node"])).paths
-        self.unfinished = False
+        self.unfinished = self.trips = False
 
     def found(self) -> tuple[Floats, np.ndarray]:
         """Blank for a node that is dead, or that nothing limits."""
@@ -55,6 +56,7 @@ class Spare:
                     self._open[some], self.unfinished = False, True
                 else:
                     self._search(area, watch, some)
+            self.trips |= area.trips
 
     @property
     def _no_solution(self) -> str:

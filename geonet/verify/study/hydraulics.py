@@ -146,6 +146,7 @@ class EpanetAgain(Unphysical):
             np.isin(self._kinds, (LinkType.PRV, LinkType.PSV)) & (self._settings != 0)
         )
         self.shut = ((state == 2) & ~by_itself) | (self._link == 0)
+        self._state = project.gauge(LinkValue.STATE, self._link)
         self._freeze()
         now = project.gauge(NodeValue.DEMAND, self._node)() * project.litres / self._litres
         base = np.bincount(
@@ -201,8 +202,14 @@ class EpanetAgain(Unphysical):
         self._draw([(node, slot, 0.0) for node, slot, _ in off] + more)
         for link in changed:
             self._switch(link, closed[link])
+        closed_before = self._state() <= 2
         is_solved, values = project.solve()[1] not in (1, 110), self._completed(self._now())
+        moved = np.setdiff1d(np.flatnonzero((self._state() <= 2) != closed_before), changed)
+        self.is_unsettled, tripped = bool(len(moved)), (self._kinds[moved] >= LinkType.PUMP).any()
         self._draw([(node, slot, 0.0) for node, slot, _ in more] + off)
         for link in changed:
             self._switch(link, not self.shut[link])
+        if tripped:  # Where a pump or valve acts by itself, EPANET has more than one answer.
+            self.go_to(self._seconds / 3600)
+            return None
         return {key: own if is_solved else own * np.nan for key, own in values.items()}

@@ -85,9 +85,11 @@ class BusImpedanceFlow(Unphysical):
             if not (abs(voltage - before) > SETTLED).any():
                 break
         # An island is lost as a whole, but a source that is stiff keeps the others apart from it.
-        island = model.pieces(closed & ~np.isin(tail, at) & ~np.isin(head, at))
+        stiff = abs(self._grid) >= 1e8
+        island = model.pieces(closed & ~np.isin(tail, at[stiff]) & ~np.isin(head, at[stiff]))
         lost = np.isin(island, island[~(abs(voltage - before) < 1e-6) | (abs(voltage) < 0.3)])
         voltage[dead], voltage[lost] = 0, np.nan
+        voltage[at[lost[at] & stiff]] = self._behind[lost[at] & stiff]
         flows = abs(ports[::2] * voltage[tail] + ports[1::2] * voltage[head])
         amps = flows * 1e6 / np.sqrt(3) / self._volts[[tail, head]]
         level = np.where(voltage == 0, np.nan, abs(voltage))

@@ -49,6 +49,7 @@ class Unphysical:
     """A network that has only its connections, such as fibre."""
 
     hours = 0.0
+    is_unsettled = False  # Whether a link opened or closed by itself in the last trial.
 
     def __init__(self, model: NetworkModel, case: Mapping[str, Any], drops: bool = True) -> None:
         """Only with `drops` does a trial give voltage drops, which take long."""

@@ -24,9 +24,11 @@ def _sample(values: pd.Series) -> list[int]:
 
 
 def _breaks(
-    study: KeptStudy, before: Values, after: Values, alive: np.ndarray, at: int = -1
+    study: KeptStudy, before: Values | None, after: Values | None, alive: np.ndarray, at: int = -1
 ) -> tuple[bool, bool]:
     """Whether a limit that held surely breaks, and whether any may. `at` is a customer now."""
+    if before is None or after is None:
+        return False, True
     surely = maybe = False
     for limit in study.limits:
         was, now, applies = (
@@ -38,7 +40,7 @@ def _breaks(
             applies[at] |= at >= 0 and limit.name in ("min_pressure", "max_pump_head")
             applies &= alive
             # Near a collapse, one method may find a solution and another none.
-            maybe |= bool((applies & np.isnan(now) & ~np.isnan(was)).any())
+            maybe |= bool((applies & np.isnan(now)).any())
         surely |= bool((applies & (was > limit.leeway) & (now < -limit.leeway)).any())
         held = (was > -limit.leeway) & (now < limit.leeway)
         maybe |= bool((applies & (held | ((at < 0) & (now < np.minimum(was, 0))))).any())
@@ -54,14 +56,11 @@ def spare(study: KeptStudy) -> Iterator[str]:
         if column in written
         for at in _sample(nodes[column])
     ]
-    too_much, enough = (
-        set(),
-        {
-            own
-            for own in claims
-            if not nodes[f"{own[0]}_limited_by"][own[1]].endswith(("collapse", "solution"))
-        },
-    )
+    too_much: set[tuple[str, int]] = set()
+    # Where the limit is that no solution was found, another method may yet find one.
+    too_little = {
+        (column, at) for column, at in claims if ": " in nodes[f"{column}_limited_by"][at]
+    }
     for run, hours in zip(
         study.calculations(), study.plan.summary["study"]["spare_hours"], strict=True
     ):
@@ -69,22 +68,18 @@ def spare(study: KeptStudy) -> Iterator[str]:
             run.go_to(hour)
             if (before := run.tried(Trial())) is None:
                 return
-            for claim in claims:
-                amount, sign = nodes[claim[0]][claim[1]], 1 if claim[0] == "spare" else -1
-                trials = [
-                    Trial(claim[1], sign * own)
-                    for own in [amount] + [amount * TOO_MUCH + 1e-3] * (claim in enough)
-                ]
-                found = [
-                    _breaks(study, before, run.tried(own) or {}, study.fed, claim[1])
-                    for own in trials
-                ]
-                too_much |= {claim} if found[0][0] else set()
-                enough -= {claim} if found[-1][1] and len(found) > 1 else set()
-    for claims_, words in ((too_much, "breaks a limit"), (enough, "is less than it can take")):
+            for column, at in claims:
+                amount, sign = nodes[column][at], 1 if column == "spare" else -1
+                if _breaks(study, before, run.tried(Trial(at, sign * amount)), study.fed, at)[0]:
+                    too_much.add((column, at))
+                if (column, at) in too_little:
+                    after = run.tried(Trial(at, sign * (amount * TOO_MUCH + 1e-3)))
+                    if run.is_unsettled or _breaks(study, before, after, study.fed, at)[1]:
+                        too_little.remove((column, at))
+    for wrong, words in ((too_much, "breaks a limit"), (too_little, "is less than it can take")):
         yield from (
             f"Node {at + 1}'s {column} of {nodes[column][at]:.6g} {words}."
-            for column, at in sorted(claims_)
+            for column, at in sorted(wrong)
         )
 
 
@@ -172,10 +167,7 @@ def _failure(
             else 1.0 * study.drawing * study.fed
         )
         shares.append(1 - demand[was & ~now].sum() / (demand.sum() or 1))
-        before, after = run.tried(Trial()), run.tried(switched)
-        breaks.append(
-            (False, True) if before is None or after is None else _breaks(study, before, after, now)
-        )
+        breaks.append(_breaks(study, run.tried(Trial()), run.tried(switched), now))
     surely, maybe = np.any(breaks, axis=0)
     if row["share_served"] > min(shares) + 1e-3:
         yield (

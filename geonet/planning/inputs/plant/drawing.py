@@ -59,7 +59,7 @@ def drawn(model: NetworkModel, named: NamedLayer) -> NetworkModel:
     scale = float(np.median(stated[both] / metres[both])) if both.any() else 1.0
     if usable_crs(crs):
         stated = np.where(np.isnan(stated), Ground(crs).lengths(lines), stated)
-        if not 0.6 < scale < 1.6:
+        if named.crs is not None and not 0.6 < scale < 1.6:
             notes.append(
                 Note(
                     "not_to_scale",
@@ -106,7 +106,7 @@ def _is_in_degrees(model: NetworkModel, xy: Floats) -> bool:
         model.links["length_m"],
     )
     both = (metres > 0) & (stated > 0)
-    return bool(both.any() and 0.05 < np.median(metres[both] / stated[both]) < 20)
+    return bool(both.any() and 0.1 < np.median(metres[both] / stated[both]) < 10)
 
 
 def _graph(model: NetworkModel, cost: Floats) -> Graph:
