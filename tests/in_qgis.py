@@ -9,8 +9,10 @@ from pathlib import Path
 
 from qgis import core
 from qgis.PyQt.QtCore import QDate, QDateTime, QSize, QTime
+from qgis.PyQt.QtXml import QDomDocument
 
 BOTTOM_FIRST = ("streets", "links", "routes", "customers", "stops", "failures", "problems", "nodes")
+BOTTOM_FIRST += ("sites", "violations")
 SOURCE = {"SOURCE": "680500,5540000 [EPSG:32632]"}
 RING = [
     "680500 5540000, 680700 5540000",
@@ -85,6 +87,30 @@ def on_disk(kind, shapes, path, crs="EPSG:32632"):
 def costs_on_screen():
     layers = core.QgsProject.instance().mapLayersByName("links")
     return [round(sum(link["cost"] for link in layer.getFeatures())) for layer in layers]
+
+
+def study(folder):
+    """A model in `folder`, studied. Returns the links that each of their stored styles draws."""
+    processing, plan = with_the_plugin(folder), str(Path(folder, "study.gpkg"))
+    options = {"MODEL": str(Path(folder, "grid.json")), "SPARE": True, "FAILURES": True}
+    found = processing.runAndLoadResults("geonet:study", options | {"OUTPUT": plan})
+    (links,), drawn = core.QgsProject.instance().mapLayersByName("links"), {}
+    default = links.renderer().classAttribute()
+    _, ids, titles, *_ = links.listStylesInDatabase()
+    for id_, title in list(zip(ids, titles))[: links.listStylesInDatabase()[0]]:  # noqa: B905
+        document = QDomDocument()
+        document.setContent(links.getStyleFromDatabase(id_)[0])
+        links.importNamedStyle(document)
+        context = core.QgsRenderContext()
+        context.setExpressionContext(links.createExpressionContext())
+        links.renderer().startRender(context, links.fields())
+        drawn[title] = 0
+        for link in links.getFeatures():
+            context.expressionContext().setFeature(link)
+            drawn[title] += links.renderer().willRenderFeature(link, context)
+        links.renderer().stopRender(context)
+    loaded = sorted(layer.name() for layer in core.QgsProject.instance().mapLayers().values())
+    return {"violations": found["OBJECTIVE"], "default": default, "drawn": drawn, "loaded": loaded}
 
 
 def live(folder):

@@ -14,6 +14,7 @@ import pytest
 
 from geonet.settings.options import COMMANDS, OPTIONS
 
+from .study.networks import panda
 from .town import KOTKA, ROOT, SYSTEM_PYTHON, need, need_system_module
 
 
@@ -77,6 +78,14 @@ def through_the_plugin(in_qgis, test, folder, *more):
 def test_the_plugin_plans_for_the_layers_on_screen_and_reloads_the_plan(in_qgis, tmp_path):
     found = through_the_plugin(in_qgis, "live", tmp_path)
     assert found == {"edited": [2000 - 70, 70], "overridden": [210, 210]}
+
+
+def test_a_model_is_studied_and_every_style_draws_every_link(in_qgis, tmp_path):
+    panda(tmp_path, kw=110)
+    found = through_the_plugin(in_qgis, "study", tmp_path)
+    assert found["violations"] > 0 and '"loading"' in found["default"]
+    assert {"links", "sites", "violations", "failures"} < set(found["loaded"])
+    assert len(found["drawn"]) > 6 and set(found["drawn"].values()) == {5}
 
 
 def test_a_planner_locks_draws_revises_and_compares(in_qgis, tmp_path):

@@ -10,6 +10,8 @@ import shapely
 
 from geonet.adapters import osm, tables, vectors
 from geonet.adapters.layer import Layer, Request
+from geonet.adapters.models.files import read_model
+from geonet.adapters.models.model import NetworkModel
 from geonet.adapters.shapes import simple_parts
 from geonet.adapters.sources import read_raw, settle_crs
 from geonet.adapters.values import BadValueError, to_numbers
@@ -20,6 +22,8 @@ from geonet.network.lines import describe, street_mesh
 from geonet.network.noding import drop_duplicates
 from geonet.network.problems import Problems
 from geonet.paths import split_layer
+from geonet.planning.inputs.plant.drawing import drawn, is_on_earth
+from geonet.settings.declaring import NamedLayer
 from geonet.settings.subjects import ReadingOptions
 from geonet.text import check_file
 
@@ -34,6 +38,9 @@ _MEANINGS = {
 def inspect_file(text: str, options: ReadingOptions, snap: float) -> dict[str, Any]:
     path, wanted = split_layer(text)
     check_file(path)
+    named = NamedLayer("-", text, options.crs, options.encoding)
+    if model := read_model(named):
+        return {"file": str(path), "layers": [_of_model(drawn(model, named))]}
     request = Request("-", crs=options.crs, encoding=options.encoding)  # So messages say --crs.
     request = request._replace(xy_fields=options.xy_fields)
     sources = {wanted or path.name: (text, request)}
@@ -73,6 +80,25 @@ def inspect_file(text: str, options: ReadingOptions, snap: float) -> dict[str, A
             else InputError(f"{path} holds no map layer. Give a file that does.")
         )
     return {"file": str(path), "layers": layers}
+
+
+def _of_model(model: NetworkModel) -> dict[str, Any]:
+    ground = Ground(model.crs) if is_on_earth(model) else None
+    degrees = ground.degrees(model.xy) if ground else None
+    fields = [] if model.fields is None else list(model.fields)
+    return {
+        "name": f"{model.format} model of {model.utility}",
+        "features": len(model.links),
+        "geometry": dict(Counter(model.links["asset"])),
+        "fields": dict.fromkeys(["model_id", "asset", "size", *fields], "text"),
+        "crs": model.crs.name if ground else None,
+        "bounds": None
+        if degrees is None
+        else [*degrees.min(axis=0).tolist(), *degrees.max(axis=0).tolist()],
+        "components": len(np.unique(model.pieces(~model.links["open"].to_numpy()))),
+        "length_m": float(model.links["length_m"].sum()),
+        "problems": [note.message for note in model.notes],
+    }
 
 
 def _describe(layer: Layer, request: Request, snap: float, found: dict[str, Any]) -> None:

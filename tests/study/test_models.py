@@ -90,6 +90,11 @@ def test_a_study_keeps_the_file_and_the_drawing_and_can_be_studied_again(tmp_pat
     assert study(packed, plant_crs=28992).links.crs.to_epsg() == 28992
 
 
+def test_inspect_says_what_a_model_holds(tmp_path):
+    (found,) = geonet.inspect(inp(tmp_path))["layers"]
+    assert (found["geometry"], found["crs"]) == ({"pipe": 6, "pump": 1, "valve": 1}, None)
+
+
 def test_pandapower_and_pandapipes_with_every_element(tmp_path):
     python = Path(os.environ.get("GEONET_SIMULATORS", "none"), "bin", "python")
     need(python.exists(), "The environment of `make simulators`")

@@ -37,7 +37,8 @@ def read_epanet(name: str, content: str) -> NetworkModel:
     except EpanetError as error:
         number = text.number_of(error.line)
         where = f"{name}, line {number}" if number else name
-        raise InputError(f"{where}: EPANET finds {text.meant(str(error))}. Correct it.") from None
+        said = "".join(filter(str.isprintable, text.meant(str(error))))[:200]
+        raise InputError(f"{where}: EPANET finds {said}. Correct it.") from None
     tags = {
         line.words[1]: line.words[2]
         for line in text.sections["TAGS"]
