@@ -22,6 +22,7 @@ NEEDING_ACTION = {
     "source_lead": "Sources that hang on one lead",
     "dead_end": "Branches that no street can protect",
     "out_of_reach": "Places that cannot be seen in time",
+    "height_unit": "Heights whose unit is a guess",
     "no_height": "Places without a ground height",
     "in_pieces": "Layers that are in pieces",
     "far_from_node": "Lines that are drawn far from the nodes that they name",

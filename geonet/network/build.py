@@ -20,7 +20,7 @@ from geonet.network.places import Places, spaced_stops
 from geonet.network.problems import Problems
 from geonet.network.reasons import Reasons
 from geonet.network.relief import Relief, crests, relief_of
-from geonet.network.supply import connect_supply
+from geonet.network.supply import Supplied, connect_supply
 from geonet.network.town import Addresses, Town
 from geonet.network.ways import Ways, lay_ways
 from geonet.network.wired import WiredLayer
@@ -68,7 +68,7 @@ def build_network(
 ) -> Network:
     """The network for new work: drops for the customers `offered`, and nodes for those `served`."""
     supplied = connect_supply(lay_ways(town, options, problems), False, places)
-    return _finish(offer_drops(supplied, offered), served)
+    return _finish(offer_drops(supplied, offered), served, at_points=True)
 
 
 def existing_network(
@@ -79,7 +79,7 @@ def existing_network(
     return _finish(offer_drops(supplied, Addresses.none()), served)
 
 
-def _finish(offered: Offered, served: Geometries) -> Network:
+def _finish(offered: Offered, served: Geometries, at_points: bool = False) -> Network:
     supplied = offered.supplied
     ways, mesh = supplied.ways, supplied.ways.mesh
     attached, on_plant = _attach(ways, served)
@@ -98,6 +98,8 @@ def _finish(offered: Offered, served: Geometries) -> Network:
     )
     each = ways.town.capacity if isinstance(ways.town.capacity, float) else np.inf
     capacity = np.bincount(same, np.append(np.full(len(supplied.sources), each), ways.capacities))
+    if at_points and (capacity < np.inf).any():
+        attached, on_plant = _or_to_a_point(supplied, served, attached, on_plant)
     ends_of_runs = sources, on_plant, offered.taps, leads.start, leads.end, sites[sites >= 0], tops
     stops = became[np.concatenate(ends_of_runs)]
     along = mesh.runs(stops)
@@ -145,6 +147,24 @@ def _attach(ways: Ways, shapes: Geometries) -> tuple[Ints, Ints]:
     )
     middles = shapely.get_coordinates(middles_of(shapes[near]))
     return near, mesh.cut(mesh.project(middles, plant[segment]))[0]
+
+
+def _or_to_a_point(
+    supplied: Supplied, shapes: Geometries, attached: Ints, vertex: Ints
+) -> tuple[Ints, Ints]:
+    """Those who are near no line of plant draw from the nearest source within a drop, or else from the
+    nearest point of plant that has no lines.
+    """
+    ways = supplied.ways
+    alone = np.setdiff1d(supplied.cabinets, ways.vertices_of("existing"))
+    every = np.append(supplied.sources, supplied.cabinets)
+    for points, reach in ((every, max(ways.options.max_drop, SAME_PLACE)), (alone, None)):
+        rest = np.setdiff1d(np.arange(len(shapes)), attached)
+        near, point = shapely.STRtree(shapely.points(ways.mesh.xy[points])).query_nearest(
+            shapes[rest], reach, all_matches=False
+        )
+        attached, vertex = np.append(attached, rest[near]), np.append(vertex, points[point])
+    return attached, vertex
 
 
 def _clear_of_stubs(ways: Ways, leads: Leads, taps: Ints) -> Leads:

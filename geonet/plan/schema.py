@@ -224,6 +224,7 @@ _CUSTOMERS = (
     Column("status", "text", "What became of it", values=STATUSES, needed=True),
     Column("reason", "text", "Why it is not connected"),
     Column("demand", "real", "From `--demand`"),
+    Column("load_class", "text", "With `--load-class`: its class of load", gives_way=True),
     Column("units", "real", "With `--units`: its homes or premises", gives_way=True),
     Column(
         "energy",
@@ -288,6 +289,9 @@ _SITES = (
     ),
     Column("capacity", "real", "The most load that it takes. Blank for no limit", needed=True),
     Column("load", "real", "The demand of its customers that comes at once", needed=True),
+    Column(
+        "served_load", "real", "For one that exists: what customers who are served already draw"
+    ),
     Column("customers", "integer", "The customers that it serves", needed=True),
     Column("homes", "integer", "Their homes"),
     Column("longest_path_m", "real", "Metres to the furthest of them"),

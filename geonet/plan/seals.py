@@ -19,9 +19,9 @@ _COLUMNS = {
     "spare_generation_limited_by",
     "failures": "share_served switching limited_by",
     "model": "part content",
-    "customers": "node_id status value demand energy units priority estimated yearly_revenue "
+    "customers": "node_id status value demand energy units load_class priority estimated yearly_revenue "
     "extra_value_needed",
-    "sites": "feeder_drop",
+    "sites": "served_load feeder_drop",
     "barriers": "kind crossing_cost",
     "frontier": "cost customers bound",
     "backup_frontier": "cost customers weight",

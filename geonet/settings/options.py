@@ -57,18 +57,18 @@ COMMANDS = {
         "site_capacity site_existing feeder_cost loss_budget drops_on_take_up "
         "max_voltage_drop dem dem_crs dem_unit head min_pressure max_pressure fire_flow least_main "
         "max_pump_head floors alternative alternative_price energy_cost emissions site_load_cost "
-        "revise built"
+        "revise built load_class"
     ),
     "study": _command(
-        "plant source customers id demand generation units growth spare failures preset capacity "
-        "min_voltage max_voltage max_voltage_drop max_loading max_velocity min_pressure "
+        "plant source customers id demand generation units load_class growth spare failures preset "
+        "capacity min_voltage max_voltage max_voltage_drop max_loading max_velocity min_pressure "
         "max_pressure fire_flow max_pump_head head elevation dem dem_crs dem_unit max_drop snap "
         f"decimal x_field y_field {_RULES} output overwrite config time_limit"
     ),
     "protect": _command(
         f"against max_branch critical separation plant source {_STREETS} customers id demand "
         f"max_drop snap decimal x_field y_field {_RUN} units capacity carry_cost {_RULES} "
-        "budget backup_budget weight"
+        "budget backup_budget weight load_class"
     ),
     "sequence": _command(f"weight phases phase_budget crews start_date build_rate {_RUN} by"),
     "restore": _command(

@@ -160,6 +160,9 @@ class CustomerOptions:
         "amount", "Yearly energy or volume, which --price then multiplies."
     )
     units: Amount | None = option("amount", "The homes or premises at a customer; 1 by default.")
+    load_class: str | None = option(
+        "text", "The customers' field that names their class of load, for [simultaneity.CLASS]."
+    )
     exclude: tuple[str, ...] = option(
         "texts",
         "FIELD=VALUE or FIELD!=VALUE, for rows that are no customers.",
@@ -323,9 +326,7 @@ class PhysicsOptions:
         "rasters", "With water: ground heights, as a GeoTIFF, an SRTM tile or a folder of them."
     )
     dem_crs: object = option("text", "The CRS of --dem, if it does not say.")
-    dem_unit: str | None = option(
-        "text", "The unit of its heights, such as ft, if it does not say."
-    )
+    dem_unit: str | None = option("text", "The unit of its heights: m, dm, cm, mm, ft or us-ft.")
     head: Any = option(
         "amount",
         "Metres of head above the ground at supply, or at a tank. A field only in `study`.",

@@ -66,6 +66,7 @@ class Tables:
     site_sizes: list[Size] = field(default_factory=list)
     utility: Fibre | Power | Water | Heat | None = None
     simultaneity: list[tuple[float, float]] = field(default_factory=list)
+    curves: dict[str, list[tuple[float, float]]] = field(default_factory=dict)  # By class of load.
     usual_demand: UsualDemand | None = None
     cases: list[LoadCase] = field(default_factory=list)
     plant_fields: dict[str, FieldEntry] = field(default_factory=dict)
@@ -118,6 +119,8 @@ def _sizes(entries: Any, where: str, physical: tuple[str, ...], heat: bool) -> l
     for size in _entries(entries, where, ("name",), ("capacity", "cost", *physical)):
         if "capacity" not in size and not (heat and "bore_mm" in size):
             raise InputError(f"{where}: each entry needs `capacity`.")
+        if not str(size["name"]).strip():
+            raise InputError(f"{where}: a name is empty. Give each size a name.")
         figures = {key: number(size[key], f"{where} {key}") for key in size if key != "name"}
         if figures.get("capacity") == 0:
             raise InputError(
@@ -129,6 +132,15 @@ def _sizes(entries: Any, where: str, physical: tuple[str, ...], heat: bool) -> l
             raise InputError(f"{where} hazen_williams is not a usual C. Give 20 to 200.")
         sizes.append(Size(str(size["name"]), **({"capacity": math.nan, "cost": 0.0} | figures)))
     return sizes
+
+
+def _curve(table: Any, where: str) -> list[tuple[float, float]]:
+    curve = sorted((number(count, where), share) for count, share in _prices(table, where).items())
+    if any(count < 1 or not 0 < share <= 1 for count, share in curve):
+        raise InputError(
+            f"{where}: write `customers = factor`, with each factor above 0 and at most 1."
+        )
+    return curve
 
 
 def read_tables(preset: dict[str, Any], stated: dict[str, Any], path: Path) -> Tables:
@@ -177,11 +189,13 @@ def read_tables(preset: dict[str, Any], stated: dict[str, Any], path: Path) -> T
         tables.sizes = [size._replace(capacity=math.nan) for size in tables.sizes]
     if "usual_demand" in preset and "sizes" not in stated:
         tables.usual_demand = UsualDemand(**preset["usual_demand"])
-    where = f"{path}: [simultaneity]"
-    curve = _prices(merged.get("simultaneity", {}), where)
-    tables.simultaneity = sorted((number(count, where), factor) for count, factor in curve.items())
-    if any(count < 1 or not 0 < factor <= 1 for count, factor in tables.simultaneity):
-        raise InputError(
-            f"{where}: write `customers = factor`, with each factor above 0 and at most 1."
-        )
+    curves = _table(merged.get("simultaneity", {}), where := f"{path}: [simultaneity]")
+    classes = {str(name): own for name, own in curves.items() if isinstance(own, dict)}
+    points = {count: own for count, own in curves.items() if not isinstance(own, dict)}
+    tables.simultaneity = _curve(
+        points if points or not classes else preset.get("simultaneity", {}), where
+    )
+    tables.curves = {name: _curve(own, f"{where[:-1]}.{name}]") for name, own in classes.items()}
+    if len({name.casefold() for name in classes}) < len(classes):
+        raise InputError(f"{where}: two classes differ only in their case. Keep one.")
     return tables

@@ -37,6 +37,9 @@ class Power(NamedTuple):
     feeder_amps: float
     feeder_r_ohm_per_km: float
     feeder_x_ohm_per_km: float
+    # A plan that has neither was made with these.
+    conductor_temperature: float = 20.0
+    grouping: float = 0.0
 
 
 class Water(NamedTuple):
@@ -81,6 +84,8 @@ _RANGES = {
     "feeder_amps": (1, 1e5),
     "feeder_r_ohm_per_km": (1e-3, 100),
     "power_factor": (0.1, 1),
+    "conductor_temperature": (0, 130),
+    "grouping": (0, 0.5),
     "usual_drop": (0, 0.5),
     "transformer_impedance": (1e-3, 0.5),
     "transformer_resistance": (0, 0.5),

@@ -116,6 +116,11 @@ class Case:
         nodes = self.layers["nodes"].reindex(columns=["node_id", column])
         return np.bincount(nodes["node_id"], nodes[column].astype(float).fillna(0), self.n)
 
+    def of_sites(self, column: str) -> Floats:
+        assert self.sites is not None
+        sites = self.sites.reindex(columns=["node_id", column]).astype(float).fillna(0)
+        return np.bincount(sites["node_id"].astype(int), sites[column], self.n)
+
     def of_customers(self, values: object) -> Floats:
         return np.bincount(self.at, np.asarray(values, float), self.n).astype(float)
 

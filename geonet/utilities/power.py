@@ -9,10 +9,14 @@ from geonet.arrays import Floats, Mask
 from geonet.settings import utilities
 from geonet.settings.tables import Size
 from geonet.solvers.core.graph import Paths, path_sums, subtree_maxima, subtree_sums
+from geonet.solvers.model.tariff import rated_runs
 from geonet.utilities.case import Case, Tree
 from geonet.utilities.utility import Figures, Finances, Levels, Utility
 
 SWEEPS, SETTLED = 200, 1e-12
+PER_KELVIN = (
+    0.00403  # The share by which aluminium's resistance rises above 20 °C. Copper's is 0.00393.
+)
 COLLAPSED = 0.5  # Below this voltage, no current can bring the power that is asked for.
 
 
@@ -47,6 +51,16 @@ class Power(Utility):
     def feeder_capacity(self) -> float:
         return np.sqrt(3) * self.table.feeder_volts * self.table.feeder_amps / 1000
 
+    @property
+    def grouping(self) -> float:
+        return self.table.grouping
+
+    def in_service(self, ohms_at_20: float) -> float:
+        return ohms_at_20 * (1 + PER_KELVIN * (self.table.conductor_temperature - 20))
+
+    def completed(self, size: Size) -> Size:
+        return size._replace(r_ohm_per_km=self.in_service(size.r_ohm_per_km or 0.0))
+
     def feeder_sizes(self, sizes: Sequence[Size], rate: float | None) -> Sequence[Size]:
         capacity = self.feeder_capacity * (1 - 2 * self.table.usual_drop)
         return (Size(f"{self.table.feeder_volts / 1000:g} kV", float(capacity), rate or 0.0),)
@@ -80,7 +94,7 @@ class Power(Utility):
         power[roots] = (
             np.conj(low.current[roots]) + self.impedances(case) * abs(low.current[roots]) ** 2
         )
-        ohms = complex(table.feeder_r_ohm_per_km, table.feeder_x_ohm_per_km)
+        ohms = complex(self.in_service(table.feeder_r_ohm_per_km), table.feeder_x_ohm_per_km)
         metres = feeder.by_node(feeder.links["length_m"] / feeder.links["feeder_runs"])
         return _swept(feeder.paths, ohms * metres / table.feeder_volts**2, power, np.ones(case.n))
 
@@ -98,7 +112,9 @@ class Power(Utility):
         flow, tree, found = self.flow(case), case.tree, Figures()
         drop, current = 1 - abs(flow.voltage), abs(flow.current)
         drop[~flow.settled] = np.minimum(1 - flow.voltage.real, 1)[~flow.settled]
-        loading = current / np.maximum(case.of_size("capacity") * case.runs, 1e-300)
+        loading = current / np.maximum(
+            case.of_size("capacity") * rated_runs(case.runs, self.grouping), 1e-300
+        )
         found.columns["customers"] = {"voltage_drop": case.by_customer(drop)}
         found.columns["links"] = {
             "voltage_drop": tree.by_link(drop),
@@ -126,7 +142,8 @@ class Power(Utility):
 
     def _at_sites(self, case: Case, flow: Flow, drop: Floats, found: Figures) -> None:
         tree, loading = case.tree, np.zeros(case.n)
-        loading[tree.roots] = abs(flow.current[tree.roots]) / self.ratings(case)
+        current = abs(flow.current) + case.of_sites("served_load")
+        loading[tree.roots] = current[tree.roots] / self.ratings(case)
         found.columns["sites"] = {
             "feeders": case.by_site(tree.onward(case.runs)).astype(int),
             "voltage_drop": case.by_site(subtree_maxima(tree.paths, drop)),

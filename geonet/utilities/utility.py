@@ -84,6 +84,11 @@ class Utility(ABC):
         """The share of its load that each size must have room for as well."""
         return self.headroom - 1
 
+    @property
+    def grouping(self) -> float:
+        """Each of k runs side by side carries k to the power of minus this, times its capacity."""
+        return 0.0
+
     def yearly_cost(self, size: Size, energy_cost: float) -> float:
         """Of a metre's losses and upkeep."""
         return 0.0

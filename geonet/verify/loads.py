@@ -17,16 +17,23 @@ SUPPLY = "supply"
 
 
 class Homes(NamedTuple):
-    """Some customers. Beyond the curve's last point, only the sum of their demands matters."""
+    """Some customers. Beyond the last point of its curve, only the sum of a class's demands matters."""
 
     customers: int = 0
     homes: int = 0
     demand: float = 0.0
-    largest: tuple[float, ...] = ()
+    classes: Mapping[str, tuple[float, tuple[float, ...]]] = {}  # That sum, and the largest.
+
+
+def _shares(curve: Any) -> np.ndarray:
+    counts, factors = np.array(sorted(({1: 1} | dict(curve)).items())).T
+    homes = np.arange(1, min(np.ceil((counts * factors).max() / factors[-1]), 100_000) + 1)
+    return np.interp(np.log(homes), np.log(counts), factors)
 
 
 class Rules:
-    def __init__(self, summary: Mapping[str, Any]) -> None:
+    def __init__(self, summary: Mapping[str, Any], ranked: bool | None = None) -> None:
+        """Loads that are not `ranked` follow the rule of the first releases."""
         kept = summary.get("catalogue") or {"sizes": [], "carry_cost": 0.0, "simultaneity": []}
         self.sizes, self.carry_cost = kept["sizes"], kept["carry_cost"]
         self._spare, self.pumping = kept.get("spare", 0.0), kept.get("pumping", 0.0)
@@ -35,33 +42,50 @@ class Rules:
         # The physics checks each current, for which a design needs less spare than a backup has.
         self._rated_by_current = "max_voltage_drop" in summary.get("settings", {})
         self.may_size_up = bool(limits & summary.get("settings", {}).keys())
-        counts, factors = np.array(sorted(({1: 1} | dict(kept["simultaneity"])).items())).T
-        homes = np.arange(1, min(np.ceil(counts[-1]), 100_000) + 1)
-        self._factor = np.interp(np.log(homes), np.log(counts), factors)
+        self.ranked = "load_rule" in kept if ranked is None else ranked
+        self.fire_at_supply = self.fire_flow * ("load_rule" in kept)
+        self._grouping, self.has_classes = (
+            kept.get("grouping", 0.0),
+            kept.get("classes") is not None,
+        )
+        curves = {name.casefold(): own for name, own in (kept.get("classes") or {}).items()}
+        curves |= {"": kept["simultaneity"]}
+        self._shares = defaultdict(
+            lambda: np.ones(1), {name: _shares(own) for name, own in curves.items()}
+        )
 
-    def of(self, demand: float, units: float) -> Homes:
-        homes = max(round(units), 1)
-        return Homes(1, homes, demand, (demand / homes,) * min(homes, len(self._factor)))
+    def of(self, demand: float, units: float, load_class: str = "") -> Homes:
+        homes, name = max(round(units), 1), load_class.strip().casefold()
+        largest = (demand / homes,) * min(homes, len(self._shares[name]))
+        return Homes(1, homes, demand, {name: (demand, largest)})
 
     def joined(self, one: Homes, other: Homes) -> Homes:
-        largest = sorted(one.largest + other.largest, reverse=True)[: len(self._factor)]
-        return Homes(
-            one.customers + other.customers,
-            one.homes + other.homes,
-            one.demand + other.demand,
-            tuple(largest),
-        )
+        classes = dict(one.classes)
+        for name, (demand, largest) in other.classes.items():
+            before, others = classes.get(name, (0.0, ()))
+            most = sorted(largest + others, reverse=True)[: len(self._shares[name])]
+            classes[name] = before + demand, tuple(most)
+        customers, homes = one.customers + other.customers, one.homes + other.homes
+        return Homes(customers, homes, one.demand + other.demand, classes)
 
     def roughly(self, some: Homes) -> float:
-        factor = self._factor[min(some.homes, len(self._factor)) - 1]
-        return max(some.demand * factor, *some.largest[:1], 0.0)
+        """As the first releases took it after a failure."""
+        shares, (demand, largest) = self._shares[""], some.classes.get("", (0.0, ()))
+        return max(demand * shares[min(some.homes, len(shares)) - 1], *largest[:1], 0.0)
 
     def load(self, some: Homes) -> float:
-        if len(some.largest) < 2:
-            return self.roughly(some)
-        return max(
-            self.roughly(some), (np.cumsum(some.largest) * self._factor[: len(some.largest)]).max()
-        )
+        total = 0.0
+        for name, (demand, largest) in some.classes.items():
+            shares, each = self._shares[name], np.array(largest)
+            if not self.ranked:
+                return max(self.roughly(some), (np.cumsum(each) * shares[: len(each)]).max())
+            peak = np.maximum.accumulate(np.arange(1, len(each) + 1) * shares[: len(each)])
+            total += each @ np.diff(peak, prepend=0) + (demand - each.sum()) * shares[-1]
+        return total
+
+    def lone_runs(self, runs: Any) -> Any:
+        """What so many side by side carry, in runs that lie alone."""
+        return runs * np.maximum(1 / runs**self._grouping, 0.5)
 
     def size_for(
         self, load: float, main: bool = True, idle: bool = False
@@ -71,6 +95,8 @@ class Rules:
         load = (load + self.fire_flow * main) * (1 + spare) * (1 - 1e-9)
         largest = max(size["capacity"] for size in self.sizes)
         runs, least = max(int(np.ceil(load / largest)), 1), max(load, self._least_main * main)
+        while self.lone_runs(runs) * largest < load:
+            runs += 1
         fitting = [size for size in self.sizes if size["capacity"] >= min(least, largest)]
 
         def rank(size: Mapping[str, Any]) -> tuple[float, float]:
@@ -115,11 +141,12 @@ def homes_by_node(
     counted = plan.summary["settings"].get("units") is not None and "units" in on
     units = on["units"].fillna(1) if counted else pd.Series(1, on.index)
     at: dict[Any, Homes] = defaultdict(Homes)
-    for node, demand, count in zip(
-        on["node_id"].tolist(), on["demand"].fillna(0), units, strict=True
+    classes = on["load_class"].fillna("").astype(str) if rules.has_classes else [""] * len(on)
+    for node, demand, homes, load_class in zip(
+        on["node_id"].tolist(), on["demand"].fillna(0), units, classes, strict=True
     ):
         node = (moved or {}).get(node, node)
-        at[node] = rules.joined(at[node], rules.of(demand, count))
+        at[node] = rules.joined(at[node], rules.of(demand, homes, load_class))
     return at
 
 
@@ -269,7 +296,7 @@ def capacities(
     for node in reversed(ways.above):
         new |= {ways.above[node]} if node in new else set()
     for node, capacity, _ in sources.itertuples(index=False):
-        load = rules.load(below[node])
+        load = rules.load(below[node]) + rules.fire_at_supply
         if load * (1 - ROUNDING) > capacity and node in new:
             yield f"The source at node {node} gives {load:g}, above its capacity of {capacity:g}."
     plant = links[links["kind"] == "existing"].reindex(

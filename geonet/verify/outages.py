@@ -22,6 +22,8 @@ from geonet.verify.loads import (
 )
 from geonet.verify.protection import named
 
+# With more different demands than this, `protect` may take a load to be up to so much higher.
+EXACT_DEMANDS, CAUTION = 32, 0.1
 EVERY_FAILURE = 1_000  # Failures times links. In a larger plan, only the worst is worked out.
 
 
@@ -45,13 +47,17 @@ def worst_failure(plan: Plan) -> Iterator[str]:
 
 class _Outages:
     def __init__(self, plan: Plan) -> None:
-        links, self._rules = plan.links, Rules(plan.summary)
+        links, ranked = plan.links, "load_rule" in plan.summary["protection"]
+        self._rules = Rules(plan.summary, ranked)
+        self._load = self._rules.load if ranked else self._rules.roughly
         drops, routes = links[links["kind"] == "drop"], links[links["kind"] != "drop"]
         taps = dict(zip(drops["to_node"], drops["from_node"], strict=True))
         self._homes = homes_by_node(plan, self._rules, taps)
+        own = plan.customers.reindex(columns=["demand", "units"]).drop_duplicates()
+        self._caution = CAUTION * (ranked and len(own) > EXACT_DEMANDS)
         table = routes.reindex(columns=["link_id", "kind", "load", "size", "runs", "capacity"])
         sizes = table["size"].map({size["name"]: size["capacity"] for size in self._rules.sizes})
-        of_size = sizes.astype(float) * table["runs"].astype(float)
+        of_size = sizes.astype(float) * self._rules.lone_runs(table["runs"].astype(float))
         self._limits = of_size.fillna(table["capacity"].astype(float)).to_dict()
         self._sources = plan.nodes.set_index("node_id").reindex(columns=["capacity"])["capacity"]
         is_backup, self._ids = routes["kind"] == "backup", table["link_id"].to_dict()
@@ -69,7 +75,7 @@ class _Outages:
         demand = sum(some.demand for some in below.values())
         through = defaultdict(float, {node: some.demand for node, some in below.items()})
         for node in reversed(ways.above):
-            row, above, load = ways.link[node], ways.above[node], rules.roughly(below[node])
+            row, above, load = ways.link[node], ways.above[node], self._load(below[node])
             if load * (1 - ROUNDING) > (meant := self._backups.get(row, np.inf)):
                 yield f"Backup {self._ids[row]} must carry {load:g}, but is for {meant:g}."
             limit = self._limits[row] if row >= 0 else self._sources[node]
@@ -79,7 +85,7 @@ class _Outages:
             through[above] += through[node]
         own = below[int(number)].demand if kind == "node" else 0.0
         share = (through[SUPPLY] + own) / demand if demand else 1.0
-        if not abs(share - stated) <= 1e-6:
+        if not -1e-6 <= share - stated <= self._caution * share + 1e-6:
             yield f"When {kind} {number} fails, {share:.2%} gets through, not {stated:.2%}."
 
     def _switched(self, kind: str, number: int) -> Supplied:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geonet.plan.plan import Plan
-from geonet.verify.loads import SUPPLY, Supplied, differ, supplied
+from geonet.verify.loads import SUPPLY, Rules, Supplied, differ, supplied
 
 _WATER = np.array(
     [
@@ -145,8 +145,10 @@ def _power(net: _Net) -> Iterator[str]:
     for node, root in net.root.items():
         drop[node] = min(first[0][node].real, 1) if root in collapsed else 1 - abs(voltage[node])
         amps[node] = abs((first[1] if root in collapsed else current)[node])
+    lone_runs = Rules(net.plan.summary).lone_runs
     loading = {
-        node: amps[node] / net.size[node]["capacity"] / row.runs for node, row in net.link.items()
+        node: amps[node] / net.size[node]["capacity"] / lone_runs(row.runs)
+        for node, row in net.link.items()
     }
     for layer in ("customers", "links"):
         yield from net.stated(layer, "voltage_drop", drop)
@@ -169,6 +171,7 @@ def _transformers(
     net: _Net, sites: pd.DataFrame, drop: Mapping[Any, float], amps: Mapping[Any, float]
 ) -> Iterator[str]:
     rating = sites["capacity"].fillna(1.1 * sites["load"]).clip(lower=1)
+    served = sites.reindex(columns=["served_load"])["served_load"].astype(float).fillna(0)
     feeders = dict.fromkeys(sites["node_id"].tolist(), 0)
     for node, row in net.link.items():
         feeders[net.root[node]] += row.runs * (net.ways.above[node] == net.root[node])
@@ -177,7 +180,10 @@ def _transformers(
     yield from net.stated(
         "sites",
         "loading",
-        {node: amps[node] / kva for node, kva in zip(feeders, rating, strict=True)},
+        {
+            node: (amps[node] + more) / kva
+            for node, kva, more in zip(feeders, rating, served, strict=True)
+        },
     )
 
 

@@ -123,8 +123,19 @@ def _sites(plan: Plan, rules: Rules, below: Mapping[Any, Homes]) -> Iterator[str
     for size in plan.summary["catalogue"]["site_sizes"]:
         sizes[size["name"]].append(size)
     sites = plan.sites.reindex(columns=LAYERS["sites"].names()).fillna(
-        {"equipment_cost": 0.0, "load_cost": 0.0, "capacity": np.inf}
+        {"equipment_cost": 0.0, "load_cost": 0.0, "served_load": 0.0, "capacity": np.inf}
     )
+    served = plan.customers["demand"][plan.customers["status"] == "already_served"].sum()
+    if sites["served_load"].sum() * (1 - ROUNDING) > served:
+        yield "The sites' served_load is more than those who are served already can draw."
+    is_told = rules.ranked and not plan.summary.get("revision", {}).get("built")
+    if (
+        is_told
+        and served
+        and "served_load" not in plan.sites
+        and (sites["size"] == "existing").any()
+    ):
+        yield "What those who are served already draw is not counted at the sites that exist."
     for site in sites.itertuples():
         some, own_cost = (
             below[site.node_id],
@@ -134,6 +145,7 @@ def _sites(plan: Plan, rules: Rules, below: Mapping[Any, Homes]) -> Iterator[str
         if differ(site.load, load) or differ(site.customers, some.customers):
             served = f"{some.customers} customer(s) with a load of {load:g}"
             yield f"Site {site.site_id} serves {served}, but says otherwise."
+        load += site.served_load + rules.fire_at_supply
         if load * (1 - ROUNDING) > site.capacity:
             yield f"Site {site.site_id} gives {load:g}, above its capacity of {site.capacity:g}."
         listed = any(

@@ -61,16 +61,20 @@ class BruteForce:
         return [frozenset(itertools.chain(*own)) for own in itertools.product(*options)]
 
     def _load(self, houses):
-        counts, factors = zip(
-            (1, 1.0), *self.mix.tables.get("simultaneity", {}).items(), strict=True
-        )
+        def class_of(house):
+            return house.kind if "load_class" in self.options else ""
+
+        table, load = self.mix.tables.get("simultaneity", {}), 0.0
+        curves = {"": {key: own for key, own in table.items() if key.isdigit()}} | table
         own = [self.mix.houses[at] for at in houses]
-        homes = sorted(
-            (one.demand / one.homes for one in own for _ in range(one.homes)), reverse=True
-        )
-        number = np.arange(1, len(homes) + 1)
-        factor = np.interp(np.log(number), np.log(np.array(counts, float)), factors)
-        return float((np.cumsum(homes) * factor).max(initial=0))
+        for kind in set(map(class_of, own)):
+            counts, factors = zip((1, 1.0), *curves.get(kind, {}).items(), strict=True)
+            alike = [one for one in own if class_of(one) == kind]
+            homes = sorted(one.demand / one.homes for one in alike for _ in range(one.homes))
+            number = np.arange(1, len(homes) + 1)
+            peak = number * np.interp(np.log(number), np.log(np.array(counts, float)), factors)
+            load += np.diff(peak, prepend=0) @ homes[::-1]
+        return float(load)
 
     def _sum(self, edges, figure):
         return sum(self.graph.edges[tuple(edge)][figure] for edge in edges)

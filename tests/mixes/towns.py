@@ -28,6 +28,7 @@ SITE_SIZES = [
     {"name": "L", "capacity": 14.0, "cost": 170.0},
 ]
 CURVE = {"2": 0.8, "5": 0.6}
+KINDS = ("", "", "heated", "shop")  # The last has no curve.
 HEAD = 30.0
 # Brute force does not know these, so they are held to the other properties alone.
 PRESETS = [
@@ -49,6 +50,7 @@ class House:
     homes: int
     worth: float
     required: bool
+    kind: str = ""
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,9 @@ def mixes(draw, brute_force=False):
     preset = {} if brute_force or draw(st.booleans()) else draw(st.sampled_from(PRESETS))
     money, load = (200, 8 if preset["preset"] in ("power", "heat") else 1) if preset else (1, 1)
     each = st.tuples(_reals(0.5, 5), st.sampled_from([1, 1, 3]), _reals(20, 700), st.integers(0, 7))
+    kinds = st.sampled_from(KINDS)
     houses = tuple(
-        House(corner, load * demand, homes, money * worth, required == 7)
+        House(corner, load * demand, homes, money * worth, required == 7, draw(kinds))
         for corner, (demand, homes, worth, required) in ((at, draw(each)) for at in corners)
     )
     missing = draw(st.sampled_from([None, None, 1, 3, 4, 6]))
@@ -121,6 +124,9 @@ def mixes(draw, brute_force=False):
         options |= {"value": "worth"} | _some(draw, fixed_cost=_reals(10, money * 400))
         options |= {"objective": "roi"} if "fixed_cost" in options and draw(st.booleans()) else {}
     tables = {} if preset else _some(draw, sizes=st.just(SIZES), simultaneity=st.just(CURVE))
+    options |= _some(draw, load_class=st.just("kind"))
+    if "load_class" in options and "simultaneity" in tables:
+        tables["simultaneity"] = CURVE | {"heated": {"3": 0.9}}
     if "sizes" in tables and draw(st.booleans()):
         options |= {"head": HEAD, "min_pressure": draw(_reals(HEAD - 8, HEAD - 0.5))}
     sites = ()
@@ -144,7 +150,7 @@ def locks_for(mix):
 
 def _toml(tables):
     def entries(table):
-        return "".join(f"{key} = {value!r}\n" for key, value in table.items())
+        return "".join(f"{key} = {value!r}\n".replace("':", "' =") for key, value in table.items())
 
     return "".join(
         "".join(f"[[{name}]]\n{entries(row)}" for row in table)

@@ -43,7 +43,7 @@ def test_directed_cuts_spare_trees_and_not_the_fractional_one(widen):
         x = random.random(instance.m) * (random.random(instance.m) < 0.7)
         x /= np.maximum(np.bincount(instance.head, x, 12), 1)[instance.head]
         y = np.append(1, np.bincount(instance.head, x, 12)[1:])
-        cuts = violated_cuts(instance, x, y, 0.05, nested=1, widen=widen)
+        cuts = violated_cuts(instance, x, y, 0.05, nested=1, widen=widen, clock=clock())
         assert (cuts @ np.append(x, y) < 0).all()
         for _ in range(10):
             priced = instance._replace(cost=random.random(instance.m))

@@ -30,8 +30,9 @@ CARRIED_AND_DIVERSE = range(7, 200, 14)  # With sizes, simultaneity and a cost o
 
 def plain_load(homes, curve):
     counts, factors = np.array(sorted(({1: 1} | dict(curve)).items())).T
-    sums = np.cumsum(sorted(homes, reverse=True))
-    return (sums * np.interp(np.log(np.arange(1, len(sums) + 1)), np.log(counts), factors)).max()
+    number = np.arange(1, len(homes) + 1)
+    peak = np.maximum.accumulate(number * np.interp(np.log(number), np.log(counts), factors))
+    return float(np.diff(peak, prepend=0) @ sorted(homes, reverse=True))
 
 
 def plain_rate(load, sizes):
@@ -86,7 +87,7 @@ def case(seed):
         random.uniform(30, 400, count),
         random.random(count) < 0.15,
     )
-    problem = Problem(arcs, customers, Tariff.of(sizes, curve, carry))
+    problem = Problem(arcs, customers, Tariff.of(sizes, [curve], carry))
     if seed % 4 == 2:
         problem = Problem(
             arcs, customers, problem.tariff, 1.1 * problem.shortest.distance[at].max()

@@ -58,10 +58,13 @@ def town(seed, loops=2, plain=False):
     columns = random.integers(1, 6, n) * 1.0, random.integers(1, 3, n), random.uniform(50, 500, n)
     house = np.arange(n) > STREETS
     customers = Loads(
-        *(house * column for column in columns), house & (random.random(n) < 0.15), 1.0 * house
+        *(house * column for column in columns),
+        house & (random.random(n) < 0.15),
+        1.0 * house,
+        0 * house,
     )
     curve = [(4, 0.6)] if seed % 3 == 0 and not plain else []
-    tariff = Tariff.of([(3, 0.5), (7, 1.1)], curve, 0.05 * (seed % 5 == 0))
+    tariff = Tariff.of([(3, 0.5), (7, 1.1)], [curve], 0.05 * (seed % 5 == 0))
     streets = Problem(arcs, customers, tariff, random.choice([np.inf, 90.0, 130.0]))
     capacity = np.array([[6.0, 11.0], [8.0, 8.0]])
     cost = np.array([[40.0, 70.0], [0.0, 0.0]]) * random.choice([0.3, 1, 5])
@@ -89,9 +92,8 @@ def load_of(siting, houses):
         ),
         reverse=True,
     )
-    return max(
-        sum(each[:count]) * factor[min(count, len(factor) - 1)] for count in range(len(each) + 1)
-    )
+    peak = [count * factor[min(count, len(factor) - 1)] for count in range(len(each) + 1)]
+    return float(np.diff(peak) @ each)
 
 
 def rate_of(tariff, load):

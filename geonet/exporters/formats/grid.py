@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geonet.exporters.formats.common import Exported, plain
+from geonet.solvers.model.tariff import rated_runs
 from geonet.utilities.case import Case, Tree
 from geonet.utilities.power import Power
 
@@ -26,7 +27,9 @@ class Grid(NamedTuple):
 
     buses: pd.DataFrame  # volts, name, node.
     cables: pd.DataFrame  # By size: r and x by the km, amps.
-    lines: pd.DataFrame  # start, end, metres, runs, name, size, route, and those of its cable.
+    lines: (
+        pd.DataFrame
+    )  # start, end, metres, runs, derating, name, size, route, and those of its cable.
     transformers: pd.DataFrame  # high, low, kva, name; tap, as a share of the rated ratio.
     sources: pd.DataFrame  # bus, fault_kva, r_over_x; current, in kVA at the rated voltage.
     loads: pd.DataFrame  # bus, power, name. With their diversity, they sum to the design load.
@@ -36,12 +39,12 @@ def grid_of(plan: Exported) -> Grid:
     power, case = plan.utility, plan.case
     assert isinstance(power, Power)
     table, tree, flow, cables = power.table, case.tree, power.flow(case), _cables(plan, power)
-    buses, lines = [_buses(tree, 0, table.volts)], [_lines(plan, tree, 0, "")]
+    buses, parts = [_buses(tree, 0, table.volts)], [_lines(plan, tree, 0, "")]
     transformers = pd.DataFrame(columns=["high", "low", "kva", "tap", "name"], dtype=float)
     if feeder := case.feeder:
         assert case.sites is not None
         buses.append(_buses(feeder, case.n, table.feeder_volts))
-        lines.append(_lines(plan, feeder, case.n, "feeder_"))
+        parts.append(_lines(plan, feeder, case.n, "feeder_"))
         high, at = power.feeder_flow(case, feeder, flow), tree.roots
         inner = abs(1 + power.impedances(case) * flow.current[at])
         transformers = pd.DataFrame({"high": at + case.n, "low": at}).assign(
@@ -65,10 +68,11 @@ def grid_of(plan: Exported) -> Grid:
         pd.DataFrame({"bus": case.at, "power": case.each_customer() * power.phase, "name": names}),
         pd.DataFrame({"bus": at, "power": -flow.diversity[at], "name": "diversity"}),
     ]
+    lines = pd.concat(parts, ignore_index=True).join(cables, on="size")
     return Grid(
         pd.concat(buses),
         cables,
-        pd.concat(lines, ignore_index=True).join(cables, on="size"),
+        lines.assign(derating=rated_runs(lines["runs"], power.grouping) / lines["runs"]),
         transformers,
         sources,
         pd.concat(loads, ignore_index=True),
@@ -82,7 +86,11 @@ def _cables(plan: Exported, power: Power) -> pd.DataFrame:
         rows[plan.size_names["", size.name]] = size.r_ohm_per_km or 0, size.x_ohm_per_km or 0, amps
     for (tier, _), name in plan.size_names.items():
         if tier == "feeder_":
-            rows[name] = table.feeder_r_ohm_per_km, table.feeder_x_ohm_per_km, table.feeder_amps
+            rows[name] = (
+                power.in_service(table.feeder_r_ohm_per_km),
+                table.feeder_x_ohm_per_km,
+                table.feeder_amps,
+            )
     return pd.DataFrame.from_dict(rows, "index", float, ["r", "x", "amps"])
 
 

@@ -36,7 +36,7 @@ def write(path: Path, plan: Exported) -> None:
             from_bus=lines["start"],
             to_bus=lines["end"],
             length_km=lines["metres"] / 1000,
-            df=1.0,
+            df=lines["derating"],
             parallel=lines["runs"],
             geo=[
                 _geojson("LineString", shapely.get_coordinates(route).round(7).tolist())

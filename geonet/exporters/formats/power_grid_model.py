@@ -28,7 +28,7 @@ def write(path: Path, plan: Exported) -> None:
             r0=ZERO_SEQUENCE * r,
             x0=ZERO_SEQUENCE * x,
             **dict.fromkeys(("c1", "tan1", "c0", "tan0"), 0.0),
-            i_n=lines["amps"] * lines["runs"],
+            i_n=lines["amps"] * lines["runs"] * lines["derating"],
             **_CONNECTED,
         ),
         "transformer": records(

@@ -7,10 +7,11 @@ import numpy as np
 from geonet.arrays import Floats, Ints, Mask
 from geonet.network.build import Network
 from geonet.planning.design.locks import Locks
-from geonet.planning.outputs.flow import Demands, from_supply
+from geonet.planning.outputs.flow import from_supply
 from geonet.solvers.core.graph import Graph, mask_of
 from geonet.solvers.model.problem import EXISTING, KEPT, NEW, ROOT, Loads, Problem, arcs_between
-from geonet.solvers.model.tariff import Tariff, flows_on
+from geonet.solvers.model.simultaneity import Demands, flows_on
+from geonet.solvers.model.tariff import Tariff
 
 
 class Supply(NamedTuple):
@@ -19,11 +20,11 @@ class Supply(NamedTuple):
     room: Floats  # What each of the network's sources has left to give.
 
     @classmethod
-    def of(cls, network: Network, served: Demands, tariff: Tariff) -> "Supply":
+    def of(cls, network: Network, served: Demands, tariff: Tariff, fire_flow: float) -> "Supply":
         plant = network.links[network.links["kind"] == "existing"]
         graph = Graph.of(len(network.xy), plant["tail"], plant["head"], plant["length_m"])
         paths = from_supply(graph, np.ones(len(plant), np.bool_), network.sources, network.supply)
-        drawn = flows_on(paths, *served, tariff).load[network.sources]
+        drawn = flows_on(paths, served, tariff.curves).load[network.sources] + fire_flow
         along = np.where(network.supply, paths.distance, 0)
         return cls(paths.source(), along, np.maximum(network.source_capacity - drawn, 0))
 

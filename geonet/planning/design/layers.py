@@ -12,10 +12,10 @@ from geonet.planning.design.physics import report_heights
 from geonet.planning.design.pose import Question
 from geonet.planning.design.reading import Rows
 from geonet.planning.inputs.customers import Customers, counts_homes
-from geonet.planning.outputs.flow import Demands
 from geonet.planning.outputs.layout import Layout, lay_out
 from geonet.settings.config import Settings
 from geonet.solvers.model.evaluation import Evaluation
+from geonet.solvers.model.simultaneity import Demands
 
 
 def lay_out_design(

@@ -18,12 +18,12 @@ from geonet.plan.unchecked import unchecked_in_words, unchecked_metres
 from geonet.planning.design.graph import Laid
 from geonet.planning.inputs.running import Running
 from geonet.planning.outputs.catalogue import Catalogue
-from geonet.planning.outputs.flow import Demands
 from geonet.settings.config import Settings
 from geonet.solvers.bounds.subsets import MOST_CUSTOMERS
 from geonet.solvers.core.graph import mask_of, reals
 from geonet.solvers.model.levels import LevelLimit
 from geonet.solvers.model.problem import ROOT, Problem
+from geonet.solvers.model.simultaneity import Demands
 from geonet.solvers.model.steps import SizeSteps
 from geonet.utilities.case import Case
 from geonet.utilities.kinds import utility_for
@@ -129,6 +129,7 @@ class Physics:
             exponent,
             catalogue.first_main,
             catalogue.fire_flow,
+            tariff.grouping,
         )
 
     def _dearer_as_a_main(self, most: Floats) -> Floats:

@@ -14,12 +14,12 @@ from geonet.planning.design.physics import Physics
 from geonet.planning.design.reading import Rows, Survey
 from geonet.planning.design.sites import Sites
 from geonet.planning.design.unreachable import rule_out
-from geonet.planning.outputs.flow import Demands
 from geonet.settings.config import Settings
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.model.evaluation import Evaluation, dug_by
 from geonet.solvers.model.objective import Objective
 from geonet.solvers.model.problem import Loads, Problem
+from geonet.solvers.model.simultaneity import Demands
 from geonet.solvers.model.tariff import FITS
 
 
@@ -73,10 +73,12 @@ def pose(
     problems: Problems,
 ) -> Question:
     """Also gives those whom no plan can connect their status."""
-    customers, tariff = survey.customers, physics.catalogue.mains
-    offered = Demands(*customers.demands(rows.offered, network.customer_node))
-    served = Demands(*customers.demands(rows.served, network.attached_node))
-    laid = lay(network, Supply.of(network, served, tariff), locks, tariff, survey.sites is not None)
+    customers = survey.customers
+    offered = customers.demands(rows.offered, network.customer_node)
+    served = customers.demands(rows.served, network.attached_node)
+    tariff = physics.catalogue.mains.for_classes(offered.load_class)
+    supply = Supply.of(network, served, tariff, physics.catalogue.fire_flow)
+    laid = lay(network, supply, locks, tariff, survey.sites is not None)
     problem, sites = physics.limited(laid, network, offered, survey.sites is not None), None
     if survey.sites:
         sites = Sites.of(survey.sites, network, problem, laid, physics, locks, settings, problems)
@@ -118,7 +120,7 @@ def _loads(
 ) -> Loads:
     """The end of a kept link is a required customer of no demand."""
     loads = Loads._make(column.copy() for column in Loads.none(n))
-    own = offered.demand, offered.homes, gain, required, np.ones(len(gain))
+    own = offered.demand, offered.homes, gain, required, np.ones(len(gain)), offered.load_class
     for column, values in zip(loads, own, strict=True):
         column[offered.node[~barred] + 1] = values[~barred]
     loads.homes[laid.ends] = loads.required[laid.ends] = True

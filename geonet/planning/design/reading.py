@@ -13,6 +13,7 @@ from geonet.network.ground import Ground
 from geonet.network.places import Places
 from geonet.network.problems import Problems
 from geonet.network.town import Addresses, Town
+from geonet.planning.design.served import placed, warn_of_uncounted, with_served_loads
 from geonet.planning.design.take_up import discount_drops
 from geonet.planning.inputs.customers import Customers, customer_layer, read_customers
 from geonet.planning.inputs.exclusions import no_building
@@ -20,6 +21,7 @@ from geonet.planning.inputs.layers import Inputs, check_near
 from geonet.planning.inputs.sites import Offer, read_sites
 from geonet.planning.inputs.town import read_plant, read_streets, read_town
 from geonet.settings.config import Settings
+from geonet.solvers.model.simultaneity import Curves
 
 log = logging.getLogger("geonet")
 
@@ -38,7 +40,7 @@ class Survey(NamedTuple):
     sites: Offer | None
 
 
-def read(settings: Settings, inputs: Inputs, among: Mask | None) -> Survey:
+def read(settings: Settings, inputs: Inputs, among: Mask | None, curves: Curves) -> Survey:
     streets, whole = read_streets(settings, inputs), customer_layer(settings, inputs)
     plant = read_plant(settings.supply, inputs)
     layer = whole if among is None else whole.only(among)
@@ -52,9 +54,9 @@ def read(settings: Settings, inputs: Inputs, among: Mask | None) -> Survey:
         check_near(layer, [streets, *plant], ground)
     if town.heights:
         _check_heights(town, town.heights, customers, inputs.problems)
-    return Survey(
-        town, customers, building[: len(layer)], read_sites(settings, inputs, ground, streets)
-    )
+    sites = read_sites(settings, inputs, ground, streets)
+    sites = sites and with_served_loads(sites, customers, curves)
+    return Survey(town, customers, building[: len(layer)], sites)
 
 
 def _check_heights(town: Town, heights: Heights, customers: Customers, problems: Problems) -> None:
@@ -86,7 +88,7 @@ def _check_heights(town: Town, heights: Heights, customers: Customers, problems:
 def build(survey: Survey, settings: Settings, problems: Problems) -> tuple[Network, Rows]:
     town, customers, building, sites = survey
     offered, xy = np.flatnonzero(customers.open), customers.xy
-    served = np.flatnonzero(customers.having("already_served") & ~np.isnan(xy[:, 0]))
+    served = placed(customers)
     points = offered[building[offered] < 0]
     building[points] = town.obstacles.building_at(xy[points])
     addresses = Addresses(xy[offered], building[offered])
@@ -94,6 +96,7 @@ def build(survey: Survey, settings: Settings, problems: Problems) -> tuple[Netwo
     network = build_network(
         town, settings.routes, problems, addresses, customers.outlines(served), places
     )
+    warn_of_uncounted(network, customers, sites)
     if settings.costs.drops_on_take_up:
         discount_drops(network, customers.take_up[offered], customers.homes[offered])
     return network, Rows(offered, served[network.attached])

@@ -23,12 +23,10 @@ from geonet.solvers.core.limits import Limits
 def design(settings: Settings, inputs: Inputs, limits: Limits, among: Mask | None = None) -> Plan:
     """`among` picks the rows of the customers that are in the area being planned."""
     check_objective(settings)
-    problems, physics, with_frontier = (
-        inputs.problems,
-        Physics.of(settings),
-        settings.objective.frontier,
-    )
-    revision, survey = Revision.of(read(settings, inputs, among), settings, problems)
+    problems, physics = inputs.problems, Physics.of(settings)
+    with_frontier = settings.objective.frontier
+    survey = read(settings, inputs, among, physics.catalogue.tariff.curves)
+    revision, survey = Revision.of(survey, settings, problems)
     customers, (network, rows) = survey.customers, build(survey, settings, problems)
     locks = Locks.none(len(network.links), len(rows.offered))
     locks = revision.locks(network, survey, rows) if revision else locks

@@ -40,13 +40,17 @@ def _what_binds(error: Infeasible, question: Question) -> tuple[str, str, str]:
         least = f" As it is, joining those required costs {needed:,.2f} or more."
         return named, least, f"Raise the budget to at least {needed:,.2f}"
     supply = problem.arcs.limit[problem.arcs.tail == ROOT].sum()
+    fire = physics.catalogue.fire_flow
+    left = f" beside a fire flow of {fire:g}" * bool(fire)
     of_sites = "the capacity and reach of the sites, with no link shared by two sites' areas"
     if (site := error.of("site")) and site.needed:
         room = problem.lenient().candidates.largest.sum()
-        loads = f" They draw {site.needed:,.6g} at once, and all the sites can give {room:,.6g}."
+        loads = (
+            f" They draw {site.needed:,.6g} at once, and all the sites can give {room:,.6g}{left}."
+        )
         return of_sites, loads, "Add sites or larger sizes"
     if (source := error.of("supply")) and source.needed:
-        loads = f" They draw {source.needed:,.6g} at once, and supply can give {supply:,.6g}."
+        loads = f" They draw {source.needed:,.6g} at once, and supply can give {supply:,.6g}{left}."
         return "the --capacity of supply", loads, "Raise it, add a source"
     limits = [
         f"{physics.limit}, with up to {MOST_RUNS} runs side by side" * bool(physics.limit),

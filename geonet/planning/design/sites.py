@@ -49,8 +49,15 @@ class Sites:
         settings: Settings,
         problems: Problems,
     ) -> "Sites":
-        every, node = _every_candidate(offer, network.sites), network.sites
-        why = _why_unusable(every, problem, laid)
+        taken = physics.catalogue.fire_flow + np.zeros(len(offer.ladders))
+        taken += np.asarray(offer.rates.get("served_load", 0.0))
+        ladders = [
+            [size for size in ladder if size.capacity > own] or ladder[-1:]
+            for ladder, own in zip(offer.ladders, taken, strict=True)
+        ]
+        offer, node = offer._replace(ladders=ladders), network.sites
+        every = _every_candidate(offer, node, taken)
+        why = _why_unusable(offer, every, problem, laid)
         if (lost := np.flatnonzero(every.kept & (why != ""))).size:
             raise InfeasibleError(
                 f"The site {offer.labels[lost[0]]} is locked as `keep`, but {why[lost[0]]}. Move "
@@ -156,7 +163,8 @@ class Sites:
         return Tiers(sites, site_of, feeds, self.feeder, equipment)
 
 
-def _every_candidate(offer: Offer, node: Ints) -> Candidates:
+def _every_candidate(offer: Offer, node: Ints, taken: Floats) -> Candidates:
+    """With what each size has left for new customers, once so much is `taken`."""
     rungs = max(map(len, offer.ladders), default=1)
     padded = [ladder + ladder[-1:] * (rungs - len(ladder)) for ladder in offer.ladders]
     capacity, cost = (
@@ -164,16 +172,18 @@ def _every_candidate(offer: Offer, node: Ints) -> Candidates:
         for field in (1, 2)
     )
     ladder, kept = (np.pad(own, (0, len(node) - len(own))) for own in (offer.ladder, offer.kept))
-    return Candidates(node + 1, ladder, capacity, cost, kept)
+    return Candidates(node + 1, ladder, np.maximum(capacity - taken[:, None], 0), cost, kept)
 
 
-def _why_unusable(every: Candidates, problem: Problem, laid: Laid) -> np.ndarray:
+def _why_unusable(offer: Offer, every: Candidates, problem: Problem, laid: Laid) -> np.ndarray:
+    rated = np.array([ladder[-1].capacity for ladder in offer.ladders])
     best_first = np.lexsort((every.cost[every.ladder, -1], -every.largest, ~every.kept))
     second = pd.Series(every.vertex[best_first], best_first).duplicated().sort_index().to_numpy()
     from_supply = problem.shortest.distance[every.vertex]
     causes = {
         "no lead of at most --max-drop joins it to a street": every.vertex == ROOT,
-        "its capacity is 0": every.largest == 0,
+        "its capacity is 0": rated[every.ladder] == 0,
+        "it has no capacity left after served customers and any fire flow": every.largest == 0,
         "no street joins it to supply": ~laid.joined[every.vertex],
         _LOCKED_OUT: from_supply == np.inf,
         "it is beyond --loss-budget": from_supply > problem.max_total,

@@ -14,11 +14,11 @@ from geonet.planning.design.locks import Locks
 from geonet.planning.design.physics import Physics
 from geonet.planning.design.reading import Rows
 from geonet.planning.inputs.customers import Customers
-from geonet.planning.outputs.flow import Demands
 from geonet.solvers.bounds.out_of_level import out_of_level
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.model.problem import ROOT, Problem
-from geonet.solvers.model.tariff import FITS, flows_on
+from geonet.solvers.model.simultaneity import Demands, flows_on
+from geonet.solvers.model.tariff import FITS
 
 log = logging.getLogger("geonet")
 
@@ -132,7 +132,7 @@ def _indivisible_loads(
     shared = network.links.query("kind == 'service'")["head"].to_numpy() + 1
     joined = mask_of(problem.n, shared) & everyone
     paths = paths._replace(previous=np.where(joined, paths.previous, -1).astype(np.int32))
-    load = flows_on(paths, *offered._replace(node=at).only(among), problem.tariff).load
+    load = flows_on(paths, offered._replace(node=at).only(among), problem.tariff.curves).load
     return among * load[np.where(joined[at], paths.previous[at], at)]
 
 

@@ -22,10 +22,12 @@ from geonet.plan.schema import LAYERS, is_reserved
 from geonet.planning.inputs.estimate import estimated
 from geonet.planning.inputs.exclusions import no_building, why_excluded
 from geonet.planning.inputs.layers import Inputs, downloaded_buildings, needed
+from geonet.planning.inputs.load_classes import classes_of, report_classes
 from geonet.settings.config import Settings
-from geonet.settings.options import flag
+from geonet.settings.options import COMMANDS, flag
 from geonet.settings.subjects import Amount, WorthOptions
 from geonet.settings.tables import UsualDemand
+from geonet.solvers.model.simultaneity import Demands
 from geonet.utilities.kinds import utility_for
 
 log = logging.getLogger("geonet")
@@ -46,10 +48,12 @@ class Customers:
     take_up: Floats
     energy: Floats  # In a year: as given, or for heat from the demand.
     estimated: bool  # Whether demand and energy are.
+    load_class: Ints
 
-    def demands(self, rows: Ints, nodes: Ints) -> tuple[Ints, Floats, Ints]:
-        """These `nodes`, with the demand and the homes of `rows`."""
-        return nodes, self.table["demand"].fillna(0).to_numpy(float)[rows], self.homes[rows]
+    def demands(self, rows: Ints, nodes: Ints) -> Demands:
+        """Those of `rows`, at these `nodes`."""
+        demand = self.table["demand"].fillna(0).to_numpy(float)
+        return Demands(nodes, demand[rows], self.homes[rows], self.load_class[rows])
 
     def energy_sold(self, rows: Ints) -> Floats:
         return (self.energy * np.nan_to_num(self.take_up, nan=1.0))[rows]
@@ -87,7 +91,14 @@ def homes_of(units: Floats) -> Ints:
 
 def customer_layer(settings: Settings, inputs: Inputs) -> Layer:
     options = settings.customers
-    fields = options.id, options.required, options.served, settings.backups.critical, options.floors
+    fields = (
+        options.id,
+        options.required,
+        options.served,
+        settings.backups.critical,
+        options.floors,
+        options.load_class,
+    )
     wanted = [*_amounts(settings).values(), *fields, *fields_in(options.exclude, options.include)]
     named = needed(options.layer or downloaded_buildings(settings.streets), "--customers")
     return inputs.read(named, fields=[field for field in wanted if field != "all"])
@@ -140,6 +151,14 @@ def read_customers(
     if {"years", "discount_rate"} & settings.given and not yearly:
         log.warning("--years and --discount-rate have no effect without --revenue or --price.")
     columns |= {name: amounts[name] for name in ("units", "energy", "priority") if name in amounts}
+    load_class, curves = np.zeros(len(layer), np.int64), list(settings.tables.curves)
+    if options.load_class:
+        labels = to_labels(layer.column(options.load_class, "--load-class"))
+        columns["load_class"] = none_unless(labels != "", labels)
+        load_class = classes_of(labels, curves)
+        report_classes(labels, curves)
+    elif curves and "load_class" in COMMANDS[settings.command]:
+        log.warning(f"[simultaneity.{curves[0]}] has no effect without --load-class.")
     if settings.command == "design" and "lock" not in map(str.casefold, layer.fields):
         columns["lock"] = np.full(len(layer), None)
     table = pd.DataFrame(columns).astype({"node_id": "Int64", "status": object, "reason": object})
@@ -166,6 +185,7 @@ def read_customers(
         amounts["take_up"],
         np.nan_to_num(energy),
         bool(guessed),
+        load_class,
     )
     if options.served:
         customers.decide(layer.flags(options.served, "--served"), "already_served")
@@ -204,7 +224,6 @@ def _newer_columns(settings: Settings) -> list[str]:
     written: dict[str, object] = {
         "path_m": True,
         "site_id": settings.sites.layer,
-        "loss_db": settings.tables.fibre,
     }
     written["homes_connected"] = counts_homes(settings)
     written["energy_sold"] = settings.tables.heat or settings.supply.energy_cost is not None

@@ -37,7 +37,8 @@ class Offer(NamedTuple):
     labels: np.ndarray
     ladder: Ints
     ladders: list[list[Size]]  # Each rises in capacity and in cost.
-    rates: pd.DataFrame  # By ladder: whichever of `load_cost`, `energy_cost` and `emissions` count.
+    # By ladder: whichever of `load_cost`, `energy_cost`, `emissions` and `served_load` count.
+    rates: pd.DataFrame
     kept: Mask = np.empty(0, np.bool_)  # By row, as far as any is locked so.
     forbidden: Floats = np.empty((0, 2))  # Places.
 
@@ -74,13 +75,16 @@ class Offer(NamedTuple):
             np.concatenate([old[:row], new, old[row + 1 :]])
             for old, new in zip(rows, own, strict=True)
         )
+        rates = self.rates.iloc[[*range(len(self.ladders)), like]].reset_index(drop=True)
+        if "served_load" in rates and not len(named):
+            rates.loc[len(self.ladders), "served_load"] = 0.0
         return self._replace(
             places=self.places._replace(xy=places),
             labels=labels,
             ladder=ladder,
             kept=locks,
             ladders=[*self.ladders, sizes or self.ladders[like]],
-            rates=self.rates.iloc[[*range(len(self.ladders)), like]],
+            rates=rates,
         )
 
 

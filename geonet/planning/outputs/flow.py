@@ -6,18 +6,8 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, Paths, shortest_paths, subtree_sums
-from geonet.solvers.model.tariff import Tariff, flows_on
-
-
-class Demands(NamedTuple):
-    """Customers on a network."""
-
-    node: Ints
-    demand: Floats
-    homes: Ints
-
-    def only(self, chosen: Mask | Ints) -> "Demands":
-        return Demands(*(values[chosen] for values in self))
+from geonet.solvers.model.simultaneity import Demands, flows_on
+from geonet.solvers.model.tariff import Tariff
 
 
 class Flow(NamedTuple):
@@ -37,7 +27,7 @@ def from_supply(graph: Graph, existing: Mask, sources: Ints, supply: Mask) -> Pa
 
 def carry(paths: Paths, links: int, demands: Demands, tariff: Tariff) -> tuple[Flow, Floats]:
     """Carry the demands back to supply. Also returns the load at each node."""
-    fed, flows = paths.edge >= 0, flows_on(paths, *demands, tariff)
+    fed, flows = paths.edge >= 0, flows_on(paths, demands, tariff.curves)
     count = subtree_sums(paths, np.bincount(demands.node, minlength=len(fed)))
     by_link = np.zeros((3, links))
     by_link[:, paths.edge[fed]] = count[fed], flows.demand[fed], flows.load[fed]

@@ -14,12 +14,13 @@ from geonet.network.build import Network
 from geonet.network.costs import EXTRA, explain, extras_of
 from geonet.network.problems import Problems
 from geonet.planning.outputs.catalogue import Catalogue
-from geonet.planning.outputs.flow import Demands, Flow, carry, from_supply
+from geonet.planning.outputs.flow import Flow, carry, from_supply
 from geonet.planning.outputs.service_areas import ServedPremises, service_areas
 from geonet.planning.outputs.sizes import fit_sizes, report_drained, report_overloads
 from geonet.planning.outputs.surroundings import surroundings
 from geonet.planning.outputs.tiers import Tiers, fit_feeder, site_layers
 from geonet.solvers.core.graph import Graph, Paths, mask_of, shortest_paths
+from geonet.solvers.model.simultaneity import Demands
 
 log = logging.getLogger("geonet")
 

@@ -8,10 +8,11 @@ import pandas as pd
 
 from geonet.arrays import Floats, Ints
 from geonet.plan.plan import Plan
-from geonet.planning.outputs.catalogue import Catalogue
-from geonet.planning.outputs.flow import Demands
-from geonet.solvers.augmentation.outages import Grid, outages
+from geonet.planning.outputs.catalogue import LOAD_RULE, Catalogue
+from geonet.solvers.augmentation.outages import Switchable, outages
 from geonet.solvers.core.graph import Graph
+from geonet.solvers.model.simultaneity import Demands
+from geonet.solvers.model.tariff import rated_runs
 
 log = logging.getLogger("geonet")
 
@@ -46,7 +47,7 @@ def sized_backups(
     ends = pd.concat([routes, backups])[["from_node", "to_node"]].to_numpy(int)
     source = np.where(network.tail == 0, ends[:, 0], ends[:, 1])
     limited = pd.Index(sources.dropna().index)
-    grid = Grid(
+    grid = Switchable(
         network,
         int(
             (~routes["open_switch"]).sum()
@@ -56,7 +57,7 @@ def sized_backups(
         sources.dropna().to_numpy(float),
     )
     grid, at = _with_own_customers(grid, demands.node, limited.get_indexer(nodes))
-    load, served = outages(grid, at, *demands[1:], catalogue.tariff, vertex, edge)
+    load, served = outages(grid, demands._replace(node=at), catalogue.tariff.curves, vertex, edge)
     return Switched(
         with_sizes(backups, load[len(load) - len(backups) :], catalogue),
         served / demands.demand.sum() if demands.demand.any() else 1 + 0 * served,
@@ -79,7 +80,7 @@ def with_sizes(backups: pd.DataFrame, load: Floats, catalogue: Catalogue) -> pd.
     return backups
 
 
-def _with_own_customers(grid: Grid, at: Ints, source: Ints) -> tuple[Grid, Ints]:
+def _with_own_customers(grid: Switchable, at: Ints, source: Ints) -> tuple[Switchable, Ints]:
     """Customers right at a limited `source` draw on it too, so they hang from it by an edge."""
     graph, own = grid.graph, np.unique(source[source >= 0])
 
@@ -100,7 +101,9 @@ def _capacities(routes: pd.DataFrame, catalogue: Catalogue) -> Floats:
     table = routes.reindex(columns=["size", "runs", "capacity"])
     new = table["size"].map({size.name: size.capacity for size in catalogue.sizes}).astype(float)
     own = np.where(
-        table["size"].notna(), new * table["runs"].astype(float), table["capacity"].astype(float)
+        table["size"].notna(),
+        new * rated_runs(table["runs"].astype(float), catalogue.grouping),
+        table["capacity"].astype(float),
     )
     return np.nan_to_num(own, nan=np.inf, posinf=np.inf)
 
@@ -139,6 +142,7 @@ def worst_case(failures: pd.DataFrame) -> dict[str, object]:
     worst = failures.loc[failures["share_served"].idxmin()]
     return {
         "share_served": float(worst["share_served"]),
+        "load_rule": LOAD_RULE,
         "worst_failure": f"{worst['kind']} {worst[worst['kind'] + '_id']}",
     }
 

@@ -17,7 +17,6 @@ from geonet.planning.inputs.earlier import graph_of, vertices_of
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.outputs.assembly import assemble
 from geonet.planning.outputs.catalogue import Catalogue
-from geonet.planning.outputs.flow import Demands
 from geonet.planning.outputs.switched import with_ends
 from geonet.planning.protect.backup_sizes import (
     least_rate,
@@ -43,6 +42,7 @@ from geonet.solvers.augmentation.protection import Protection
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.limits import Limits
 from geonet.solvers.core.result import Result, relative_gap
+from geonet.solvers.model.simultaneity import Demands
 
 log = logging.getLogger("geonet")
 
@@ -248,7 +248,8 @@ def _sized(
     spare = posed.problem.spare.only(result.edges)._replace(
         cost=backups["length_m"].to_numpy(float)
     )
-    demands = Demands(posed.dependants.vertex, posed.dependants.demand, posed.homes)
+    load_class = catalogue.classes_of(plan.customers)[posed.dependants.rows]
+    demands = Demands(posed.dependants.vertex, posed.dependants.demand, posed.homes, load_class)
     network = posed.problem.network.plus(spare)
     backups, failures["share_served"] = sized_backups(
         plan, network, posed.routes, backups, demands, posed.dependants.node, failures, catalogue

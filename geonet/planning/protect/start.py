@@ -18,12 +18,12 @@ from geonet.planning.inputs.layers import Inputs
 from geonet.planning.inputs.town import read_streets
 from geonet.planning.outputs.assembly import plant_warnings
 from geonet.planning.outputs.catalogue import Catalogue
-from geonet.planning.outputs.flow import Demands
 from geonet.planning.outputs.layout import lay_out
 from geonet.planning.outputs.switched import with_open_lines
 from geonet.planning.protect.backup_sizes import unsized
 from geonet.settings.config import Settings
 from geonet.settings.options import COMMANDS, flag
+from geonet.solvers.model.simultaneity import Demands
 from geonet.utilities.kinds import utility_for
 
 log = logging.getLogger("geonet")
@@ -50,9 +50,9 @@ def plan_of_plant(settings: Settings, inputs: Inputs) -> Plan:
     network = existing_network(town, settings.routes, problems, places)
     served = served[network.attached]
     table = no_customers(crs) if customers is None else customers.table
-    demands = Demands(served, np.empty(0), served)
+    demands = Demands(served, np.empty(0), served, served)
     if customers is not None:
-        demands = Demands(*customers.demands(served, network.attached_node))
+        demands = customers.demands(served, network.attached_node)
     catalogue = Catalogue.of(settings)
     layout = lay_out(network, served[:0], demands, catalogue, problems)
     table.loc[served, "node_id"] = layout.node_id

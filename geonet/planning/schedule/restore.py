@@ -18,7 +18,6 @@ from geonet.planning.inputs.existing import leave_out, survey, too_far
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.outputs.assembly import assemble, plant_warnings
 from geonet.planning.outputs.catalogue import Catalogue
-from geonet.planning.outputs.flow import Demands
 from geonet.planning.outputs.layout import Layout, lay_out
 from geonet.planning.outputs.switched import with_open_lines
 from geonet.planning.schedule.damage import repair_times
@@ -104,7 +103,7 @@ def _attach(
     along = shapely.line_locate_point(lines[link], points[found], normalized=True)
     nodes = np.where(along <= 0.5, links["tail"].to_numpy()[link], links["head"].to_numpy()[link])
     layout = lay_out(
-        network, rows[:0], Demands(*customers.demands(rows[found], nodes)), Catalogue(), problems
+        network, rows[:0], customers.demands(rows[found], nodes), Catalogue(), problems
     )
     table = layout.layers["nodes"]
     table.loc[table["supply"] == "plant", ["kind", "supply"]] = "junction", None

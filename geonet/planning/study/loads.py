@@ -19,9 +19,10 @@ from geonet.planning.inputs.layers import check_near
 from geonet.planning.inputs.plant.attributes import Attributes
 from geonet.planning.inputs.plant.figures import thousands_in
 from geonet.planning.outputs.catalogue import Catalogue
-from geonet.planning.outputs.flow import Demands, carry
+from geonet.planning.outputs.flow import carry
 from geonet.settings.config import Settings
 from geonet.solvers.core.graph import Graph, shortest_paths
+from geonet.solvers.model.simultaneity import Demands
 
 log = logging.getLogger("geonet")
 
@@ -54,7 +55,10 @@ def with_customers(
             "customer": rows,
         }
     )
-    own["load_class"] = attributes.labels("load_class")[rows]
+    classes = (
+        table["load_class"].fillna("") if options.load_class else attributes.labels("load_class")
+    )
+    own["load_class"] = np.asarray(classes, object)[rows]
     drawing = own.assign(
         active=demand * cosine,
         reactive=demand * np.sqrt(1 - cosine**2),
@@ -94,15 +98,14 @@ def with_diversity(model: NetworkModel, catalogue: Catalogue) -> NetworkModel:
     """Where links part, a negative load gives back what their customers do not draw at once."""
     homes = model.loads[model.loads["homes"] > 0]
     model = replace(model, loads=model.loads.assign(homes=0))
-    if homes.empty or not catalogue.simultaneity:
+    if homes.empty or not (catalogue.simultaneity or catalogue.classes):
         return model
     n, links = len(model.nodes), model.links
     graph = Graph.of(n, *model.ends, (links["length_m"] + 1e-3).mask(links["open"], np.inf))
     paths = shortest_paths(graph.adjacency(), graph.cost, model.sources["node"])
     demand, at = np.hypot(homes["active"], homes["reactive"]).to_numpy(), homes["node"].to_numpy()
-    load = carry(
-        paths, len(links), Demands(at, demand, homes["homes"].to_numpy()), catalogue.tariff
-    )[1]
+    demands = Demands(at, demand, homes["homes"].to_numpy(), catalogue.classes_of(homes))
+    load = carry(paths, len(links), demands, catalogue.tariff)[1]
     fed = paths.previous >= 0
     saved = np.bincount(paths.previous[fed], load[fed], n) + np.bincount(at, demand, n) - load
     node = np.flatnonzero((saved > 1e-12) & (paths.distance < np.inf))

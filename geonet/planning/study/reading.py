@@ -62,7 +62,8 @@ def read(settings: Settings, inputs: Inputs) -> Studied:
         check_on_earth([model], "the customers")
         customers = read_customers(layer, Ground(model.crs), settings, inputs.problems)
         model = with_customers(model, customers, settings, inputs.problems)
-    own = model.figures.get("catalogue") if not settings.tables.simultaneity else None
+    given = settings.tables.simultaneity or settings.customers.load_class
+    own = None if given else model.figures.get("catalogue")
     model = with_diversity(model, Catalogue.for_backups(own) if own else Catalogue.of(settings))
     grown = (
         model.loads["role"].isin(["load", "diversity"]).to_numpy() * (settings.study.growth - 1) + 1

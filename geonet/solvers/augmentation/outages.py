@@ -17,17 +17,17 @@ from geonet.solvers.core.graph import (
     indices,
     reals,
     shortest_paths,
-    subtree_maxima,
     subtree_sums,
 )
 from geonet.solvers.core.heap import Heap, new_heap, pop, push
 from geonet.solvers.core.jit import kernel, lean, wide
-from geonet.solvers.model.tariff import FITS, Tariff
+from geonet.solvers.model.bands import FITS
+from geonet.solvers.model.simultaneity import Bands, Curves, Demands, banded_load
 
-DEMAND, HOMES, LARGEST, SERVED = range(4)
+DEMAND, SERVED, BANDS = range(3)
 
 
-class Grid(NamedTuple):
+class Switchable(NamedTuple):
     """Vertex 0 is all of supply."""
 
     graph: Graph  # An edge's cost is its length.
@@ -39,7 +39,7 @@ class Grid(NamedTuple):
 
 class _Usual(NamedTuple):
     paths: Paths
-    own: Floats  # By vertex: DEMAND, HOMES, LARGEST and SERVED,
+    own: Floats  # By vertex: DEMAND, SERVED, and from BANDS on the homes in each,
     below: Floats  # and the same with all beneath it.
 
 
@@ -54,21 +54,18 @@ class _Now(NamedTuple):
 
 
 def outages(
-    grid: Grid, at: Ints, demand: Floats, homes: Ints, tariff: Tariff, vertices: Ints, edges: Ints
+    grid: Switchable, demands: Demands, curves: Curves, vertices: Ints, edges: Ints
 ) -> tuple[Floats, Floats]:
     """The most load on each edge, and the demand served as each vertex, or else edge, fails."""
     graph, n = grid.graph, grid.graph.n
     usual = graph.only(np.arange(grid.usual))
     paths = shortest_paths(usual.adjacency(), usual.cost, [0])
-    own = np.zeros((n, 4))
-    own[:, DEMAND], own[:, HOMES] = np.bincount(at, demand, n), np.bincount(at, homes, n)
-    np.maximum.at(own[:, LARGEST], at, demand / homes)
-    own[:, SERVED] = own[:, DEMAND]
-    below = own.copy()
-    below[:, DEMAND], below[:, HOMES] = (
-        subtree_sums(paths, own[:, column]) for column in (DEMAND, HOMES)
+    bands = Bands.of(demands, curves)
+    columns = demands.demand, demands.demand, *bands.filled_by(demands).T
+    own = np.column_stack([np.bincount(demands.node, column, n) for column in columns]).astype(
+        float
     )
-    below[:, LARGEST] = subtree_maxima(paths, own[:, LARGEST])
+    below = np.column_stack([subtree_sums(paths, column) for column in own.T])
     before = _Usual(paths, own, below)
     now = _Now(
         paths.edge.copy(),
@@ -89,34 +86,33 @@ def outages(
         source_capacity=reals(grid.source_capacity),
     )
     _fail_each(
-        grid, graph.adjacency(), tariff, before, now, indices(tops), indices(edges), load, served
+        grid, graph.adjacency(), bands, before, now, indices(tops), indices(edges), load, served
     )
     return load, served + np.append(own[:, DEMAND], 0)[vertices]
 
 
 @lean
-def _load(tariff: Tariff, below: Floats, vertex: int) -> float:
-    homes = min(int(below[vertex, HOMES]), len(tariff.factor) - 1)
-    return max(below[vertex, DEMAND] * tariff.factor[homes], below[vertex, LARGEST])
-
-
-@lean
 def _pass_up(
-    grid: Grid, tariff: Tariff, below: Floats, vertex: int, edge: int, onto: Floats, at: int
+    grid: Switchable, bands: Bands, below: Floats, vertex: int, edge: int, onto: Floats, at: int
 ) -> None:
     """Add what gets through the `edge` above `vertex` to row `at` of `onto`."""
-    load, through = _load(tariff, below, vertex), below[vertex, SERVED]
+    load, through = banded_load(bands, below[vertex, BANDS:]), below[vertex, SERVED]
     if load * FITS > grid.capacity[edge]:
         through = min(through, below[vertex, DEMAND] * grid.capacity[edge] / load)
-    onto[at, DEMAND] += below[vertex, DEMAND]
-    onto[at, HOMES] += below[vertex, HOMES]
-    onto[at, LARGEST] = max(onto[at, LARGEST], below[vertex, LARGEST])
+    for column in range(onto.shape[1]):
+        onto[at, column] += below[vertex, column] * (column != SERVED)
     onto[at, SERVED] += through
 
 
 @lean
 def _switch(
-    grid: Grid, adjacency: Adjacency, usual: _Usual, now: _Now, top: int, failed: int, stamp: int
+    grid: Switchable,
+    adjacency: Adjacency,
+    usual: _Usual,
+    now: _Now,
+    top: int,
+    failed: int,
+    stamp: int,
 ) -> int:
     """Find new ways for all beneath `top`, and count them. It is lost unless an edge `failed`."""
     start, neighbour, edge = adjacency
@@ -159,9 +155,9 @@ def _switch(
 
 @kernel
 def _fail_each(
-    grid: Grid,
+    grid: Switchable,
     adjacency: Adjacency,
-    tariff: Tariff,
+    bands: Bands,
     usual: _Usual,
     now: _Now,
     tops: Ints,
@@ -172,7 +168,7 @@ def _fail_each(
     paths, (start, neighbour, edge) = usual.paths, adjacency
     waiting, sources = (
         np.zeros(len(now.edge), np.int32),
-        np.zeros((len(grid.source_capacity) + 1, 4)),
+        np.zeros((len(grid.source_capacity) + 1, usual.own.shape[1])),
     )
     ready = np.zeros(len(now.edge), np.int32)
     for failure in range(-1, len(tops)):
@@ -202,13 +198,13 @@ def _fail_each(
         while queued:
             queued -= 1
             vertex = wide(ready[queued])
-            for column in range(4):
+            for column in range(usual.own.shape[1]):
                 now.below[vertex, column] = usual.own[vertex, column]
             for side in range(start[vertex], start[vertex + 1]):
                 if now.edge[neighbour[side]] == edge[side] and neighbour[side] != vertex:
                     _pass_up(
                         grid,
-                        tariff,
+                        bands,
                         now.below,
                         wide(neighbour[side]),
                         wide(edge[side]),
@@ -217,7 +213,7 @@ def _fail_each(
                     )
             if now.edge[vertex] >= 0:
                 load[now.edge[vertex]] = max(
-                    load[now.edge[vertex]], _load(tariff, now.below, vertex)
+                    load[now.edge[vertex]], banded_load(bands, now.below[vertex, BANDS:])
                 )
                 if now.previous[vertex] > 0:
                     waiting[now.previous[vertex]] -= 1
@@ -225,11 +221,11 @@ def _fail_each(
                         ready[queued] = now.previous[vertex]
                         queued += 1
         if failure >= 0:
-            served[failure] = _served(grid, adjacency, tariff, usual, now, sources)
+            served[failure] = _served(grid, adjacency, bands, usual, now, sources)
         for vertex in now.touched[:count]:
             now.edge[vertex], now.previous[vertex] = paths.edge[vertex], paths.previous[vertex]
             now.distance[vertex] = paths.distance[vertex]
-            for column in range(4):
+            for column in range(usual.own.shape[1]):
                 if failure < 0:
                     usual.below[vertex, column] = now.below[vertex, column]
                 now.below[vertex, column] = usual.below[vertex, column]
@@ -237,20 +233,22 @@ def _fail_each(
 
 @lean
 def _served(
-    grid: Grid, adjacency: Adjacency, tariff: Tariff, usual: _Usual, now: _Now, sources: Floats
+    grid: Switchable, adjacency: Adjacency, bands: Bands, usual: _Usual, now: _Now, sources: Floats
 ) -> float:
     start, neighbour, edge = adjacency
     for source in range(len(sources)):
-        for column in range(4):
+        for column in range(usual.own.shape[1]):
             sources[source, column] = 0.0
     for side in range(start[0], start[1]):
         if now.edge[neighbour[side]] == edge[side]:
             way = wide(edge[side])
             _pass_up(
-                grid, tariff, now.below, wide(neighbour[side]), way, sources, wide(grid.source[way])
+                grid, bands, now.below, wide(neighbour[side]), way, sources, wide(grid.source[way])
             )
     total = usual.own[0, SERVED] + sources[-1, SERVED]
     for source in range(len(grid.source_capacity)):
-        share = grid.source_capacity[source] / max(_load(tariff, sources, source), 1e-300)
+        share = grid.source_capacity[source] / max(
+            banded_load(bands, sources[source, BANDS:]), 1e-300
+        )
         total += min(sources[source, SERVED], sources[source, DEMAND] * share)
     return total

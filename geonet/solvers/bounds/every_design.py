@@ -12,7 +12,6 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.errors import UnreachableError
 from geonet.solvers.bounds.charges import SiteCharges
 from geonet.solvers.bounds.proof import Proof
-from geonet.solvers.bounds.subsets import subset_loads
 from geonet.solvers.core.graph import Graph, indices, mask_of, reals
 from geonet.solvers.core.heap import Heap, clear, new_heap, pop, push
 from geonet.solvers.core.jit import kernel, lean, wide
@@ -20,6 +19,7 @@ from geonet.solvers.core.limits import Clock
 from geonet.solvers.model.evaluation import Design
 from geonet.solvers.model.incumbent import Incumbent
 from geonet.solvers.model.problem import ROOT, Arcs, Candidates, Feeder, Problem
+from geonet.solvers.model.simultaneity import subset_loads
 from geonet.solvers.model.tariff import FITS, Tariff, rate_for
 from geonet.solvers.trees.profit import solve_least_cost
 from geonet.solvers.trees.tradeoff import Tradeoff
@@ -155,7 +155,8 @@ def _model(problem: Problem) -> _Model:
     customers, charges = problem.customers, SiteCharges(problem, 0.0)
     at = problem.homes_at[np.argsort(-problem.shortest.distance[problem.homes_at], kind="stable")]
     members = np.arange(1 << len(at))[:, None] >> np.arange(len(at)) & 1
-    load, demand = subset_loads(problem, at, members), members @ customers.demand[at]
+    load = subset_loads(problem.demands(at), members, problem.tariff.curves)
+    demand = members @ customers.demand[at]
     feeder = problem.feeder or Feeder(Tariff.of())
     # The way to a kept link may be left empty, and then pays for no cable.
     bare = np.where(problem.private[problem.arcs.head], charges.bare, problem.arcs.base)

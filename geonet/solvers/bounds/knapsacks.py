@@ -26,10 +26,10 @@ def knapsacks_of(problem: Problem, guide: Evaluation) -> Knapsacks:
     """
     tariff, customers, at = problem.tariff, problem.customers, problem.homes_at
     total = customers.demand.sum()
-    most = np.ceil(total / tariff.capacity[-1]) + 1
+    most = tariff.runs(total) + 1
     runs = np.arange(1, min(most, EXACT_RUNS) + 1)
     runs = np.unique(np.append(runs, np.ceil(np.geomspace(runs[-1], most, EXACT_RUNS))))
-    capacity = np.append(tariff.capacity, runs[1:] * tariff.capacity[-1])
+    capacity = np.append(tariff.capacity, tariff.holds(runs[1:]))
     rate = np.append(tariff.rate, (runs[:-1] + 1) * tariff.rate[-1])
     count = np.searchsorted(capacity, total) + 1
     capacity, rate = capacity[:count], rate[:count]

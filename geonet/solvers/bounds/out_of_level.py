@@ -9,6 +9,7 @@ from geonet.solvers.core.graph import Adjacency, indices, reals
 from geonet.solvers.core.jit import kernel
 from geonet.solvers.model.problem import Problem
 from geonet.solvers.model.steps import MOST_RUNS
+from geonet.solvers.model.tariff import runs_for
 
 
 class Shortfall(NamedTuple):
@@ -35,7 +36,9 @@ def out_of_level(
         np.where(limit.main, limit.need, -np.inf),
     )
     _flood(problem.forwards, passable, indices(starts[order]), reals(levels[order]), best)
-    runs = np.maximum(np.ceil(load / steps.capacity[-1]), MOST_RUNS)
+    runs = np.maximum(
+        runs_for((load + steps.reserve) / steps.capacity[-1], steps.grouping), MOST_RUNS
+    )
     lost = metres * steps.resistance[-1] * (load / runs) ** steps.exponent[-1]
     rising, highest = np.append(levels[order[::-1]], np.inf), float(levels.max(initial=-np.inf))
     too_low = best[at] - lost <= need

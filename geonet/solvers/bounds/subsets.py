@@ -22,6 +22,7 @@ from geonet.solvers.core.limits import Clock
 from geonet.solvers.model.evaluation import Design, Evaluation
 from geonet.solvers.model.incumbent import Incumbent
 from geonet.solvers.model.problem import ROOT, Arcs, Problem
+from geonet.solvers.model.simultaneity import subset_loads
 from geonet.solvers.model.tariff import FITS
 
 MOST_CUSTOMERS = 18
@@ -69,7 +70,7 @@ class SubsetSearch:
         self._gain = members @ problem.customers.gain[at]
         self._covered = members @ problem.customers.covers[at]
         self._complete = members[:, problem.customers.required[at]].all(axis=1)
-        load = subset_loads(problem, at, members)
+        load = subset_loads(problem.demands(at), members, problem.tariff.curves)
         # Drops come last, since so few subsets can go down one.
         followers = [
             sorted(
@@ -183,21 +184,6 @@ class SubsetSearch:
             arc = doubtful[problem.shortest.distance[arcs.head[doubtful]].argmin()]
             yield usable & (every != arc)
             yield usable & ((every == arc) | (arcs.head != arcs.head[arc]))
-
-
-def subset_loads(problem: Problem, at: Ints, members: Ints) -> Floats:
-    """The load of each row of `members`, which has a column for each customer `at` these vertices."""
-    tariff = problem.tariff
-    demand, homes = problem.customers.demand[at], problem.customers.homes[at]
-    load, (total, count) = np.zeros(len(members)), np.zeros((2, len(members)))
-    for customer in np.argsort(-demand / homes, kind="stable"):
-        has, own = members[:, customer] > 0, int(homes[customer])
-        for more in {*range(1, min(own, len(tariff.factor)) + 1), own}:
-            some = tariff.roughly(total[has] + demand[customer] * more / own, count[has] + more)
-            load[has] = np.maximum(load[has], some)
-        total[has] += demand[customer]
-        count[has] += own
-    return load
 
 
 @kernel

@@ -16,8 +16,9 @@ from geonet.solvers.core.graph import (
 )
 from geonet.solvers.core.infeasible import Limit, Violation
 from geonet.solvers.model.problem import ROOT, Problem
+from geonet.solvers.model.simultaneity import Flows
 from geonet.solvers.model.sizing import Forest
-from geonet.solvers.model.tariff import FITS, Flows
+from geonet.solvers.model.tariff import FITS
 
 _NONE = np.empty(0, np.int32)
 _NO_PATHS = Paths(np.empty(0), _NONE, _NONE, _NONE)

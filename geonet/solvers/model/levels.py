@@ -17,9 +17,10 @@ from geonet.solvers.core.graph import (
     subtree_maxima,
     subtree_sums,
 )
+from geonet.solvers.model.simultaneity import Flows
 from geonet.solvers.model.sizing import Extremes, Forest, cheapest_steps, economic_losses, losses
 from geonet.solvers.model.steps import SizeSteps
-from geonet.solvers.model.tariff import Flows, Tariff
+from geonet.solvers.model.tariff import Tariff
 
 PRICE_ROUNDS, RATING_ROUNDS = 12, 3
 

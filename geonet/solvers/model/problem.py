@@ -25,7 +25,8 @@ from geonet.solvers.core.graph import (
     shortest_paths,
 )
 from geonet.solvers.model.levels import LevelLimit
-from geonet.solvers.model.tariff import FITS, Flows, Tariff, flows_on
+from geonet.solvers.model.simultaneity import Demands, Flows, flows_on
+from geonet.solvers.model.tariff import FITS, Tariff
 
 if TYPE_CHECKING:
     from geonet.solvers.model.evaluation import Evaluation
@@ -85,11 +86,12 @@ class Loads(NamedTuple):
     gain: Floats
     required: Mask
     covers: Floats  # What it counts for towards a quota.
+    load_class: Ints
 
     @classmethod
     def of(cls, demand: Floats, homes: Ints, gain: Floats, required: Mask) -> "Loads":
         """Where a quota is one of gain."""
-        return cls(demand, homes, gain, required, gain)
+        return cls(demand, homes, gain, required, gain, np.zeros(len(demand), np.int64))
 
     @classmethod
     def none(cls, n: int) -> "Loads":
@@ -261,17 +263,21 @@ class Problem:
         """These arcs, and their reverses."""
         return mask_of(self.m, self.link[chosen])[self.link]
 
+    def demands(self, customers: Ints, at: Ints | None = None) -> Demands:
+        own = self.customers
+        columns = (column[customers] for column in (own.demand, own.homes, own.load_class))
+        return Demands(customers if at is None else at, *columns)
+
     def flows(self, paths: Paths, customers: Ints, at: Ints | None = None) -> Flows:
         """Of these `customers`, who draw at their own vertices or else `at` others."""
-        demand, homes = self.customers.demand[customers], self.customers.homes[customers]
-        return flows_on(paths, customers if at is None else at, demand, homes, self.tariff)
+        return flows_on(paths, self.demands(customers, at), self.tariff.curves)
 
     def least_supply(self) -> float:
         """What must be given between them by any that share the required customers, or 0 if unknown.
 
         While more homes never raise the factor, that is no less than one would give alone.
         """
-        if (np.diff(self.tariff.factor) > 0).any():
+        if not self.tariff.curves.never_rise:
             return 0.0
         return float(self.flows(self.shortest, np.flatnonzero(self.customers.required)).load[ROOT])
 
@@ -286,7 +292,7 @@ class Problem:
         least_load = np.interp(count, homes, summed) * factor[count]
         fits = np.minimum.accumulate(least_load[::-1])[::-1]
         most_homes = np.searchsorted(fits, capacity / FITS, "right") - 1
-        return np.minimum(capacity / FITS / np.minimum.accumulate(factor)[most_homes], summed[-1])
+        return np.minimum(capacity / FITS / factor[most_homes], summed[-1])
 
     def requiring(self, more: Mask) -> "Problem":
         required = self.customers.required | more

@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from geonet.arrays import Floats
 from geonet.solvers.core.jit import lean
-from geonet.solvers.model.tariff import FITS
+from geonet.solvers.model.tariff import FITS, kernel_runs_for
 
 MOST_RUNS = 4  # That are laid only to lose less. A load may need more.
 
@@ -20,6 +18,7 @@ class SizeSteps(NamedTuple):
     exponent: Floats
     first_main: int  # The least step of a link that is no drop.
     reserve: float  # What each such link must carry on top of its load.
+    grouping: float = 0.0  # As the tariff's.
 
 
 @lean
@@ -28,7 +27,7 @@ def least_step(steps: SizeSteps, load: float, main: bool) -> int:
     for step in range(steps.first_main * main, last + 1):
         if load <= steps.capacity[step]:
             return step
-    return last - 1 + int(np.ceil(load / steps.capacity[last]))
+    return last - 1 + int(kernel_runs_for(load / steps.capacity[last], steps.grouping))
 
 
 @lean

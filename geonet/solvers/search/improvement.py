@@ -227,7 +227,9 @@ class Improver:
         leaves_first: bool = False,
     ) -> tuple[Evaluation, int]:
         problem, flows = self.problem, found.flows
-        limit, overloaded = self._limits(found)
+        overloaded = np.maximum(
+            flows.load * FITS - np.append(problem.arcs.limit, np.inf)[found.tree], 0
+        )
         per_unit = self._per_unit(found) if problem.follows_load else np.zeros(problem.n)
         cost = found.cost
         if overloaded.any():
@@ -235,7 +237,7 @@ class Improver:
             cost += terms.overload * overloaded.sum()
         totals = np.array([cost, found.covered, 0, self._stamp, 0, 0])
         distance = np.where(found.tree >= 0, found.distance, 0)
-        arcs, levels = problem.arcs._replace(limit=limit), LevelPrices.none()
+        arcs, levels = problem.arcs, LevelPrices.none()
         weight, level = np.zeros((2, problem.n))
         if self._pricer:
             levels, weight, level, dearer = self._pricer.weighed(found)
@@ -245,7 +247,9 @@ class Improver:
         own = found.tree.copy(), flows.demand.copy(), flows.homes.copy()
         state = MoveState(*own, weight, distance, level, per_unit, totals)
         demand_cost = np.empty(0) if problem.demand_cost is None else problem.demand_cost
-        model = MoveModel(arcs, problem.customers, problem.tariff, terms, levels, demand_cost)
+        model = MoveModel(
+            arcs, problem.customers, problem.tariff, terms, levels, demand_cost, self._unlike(found)
+        )
         order = self._order(found, leaves_first or terms.enough > -np.inf)
         slack = heat * self._random.exponential(size=len(order)) - 1e-11 * (found.cost + 1e-9)
         done = 0
@@ -267,13 +271,12 @@ class Improver:
             each += np.append(problem.demand_cost, 0)[found.tree]
         return path_sums(found.serving, each)
 
-    def _limits(self, found: Evaluation) -> tuple[Floats, Floats]:
-        """The arcs' limits for the rough loads that moves go by, and each vertex's overload by those."""
-        arcs, (demand, homes, load) = self.problem.arcs, found.flows
-        rough = self.problem.tariff.roughly(demand, homes)
-        ratio = np.divide(rough, load, out=np.ones(len(load)), where=load > 0)
-        limit = arcs.limit * ratio[arcs.head]
-        return limit, np.maximum(rough * FITS - np.append(limit, np.inf)[found.tree], 0)
+    def _unlike(self, found: Evaluation) -> Floats:
+        """Each vertex's load over its rough one. Where there is none, it is that of the whole."""
+        problem, (demand, homes, load) = self.problem, found.flows
+        rough = problem.tariff.roughly(demand, homes)
+        usual = np.where(problem.private, 1.0, load[0] / rough[0] if rough[0] else 1.0)
+        return np.divide(load, rough, out=usual, where=rough > 0)
 
     def _order(self, found: Evaluation, leaves_first: bool) -> Ints:
         problem, homes = self.problem, found.flows.homes

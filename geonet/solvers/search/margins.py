@@ -7,7 +7,8 @@ from geonet.solvers.core.graph import indices
 from geonet.solvers.core.jit import kernel
 from geonet.solvers.model.evaluation import Evaluation
 from geonet.solvers.model.problem import ROOT, Arcs, Problem
-from geonet.solvers.model.tariff import FITS, Flows, Tariff, rate_for
+from geonet.solvers.model.simultaneity import Flows
+from geonet.solvers.model.tariff import FITS, Tariff, rate_for
 
 
 def upstream_costs(problem: Problem, priced: Evaluation, at: Ints, joins: Ints) -> Floats:

@@ -157,16 +157,14 @@ def _prices(problem: Problem, tree: labels.FixedTree, counted: Floats) -> labels
         )
 
     site_room = room(candidates.capacity)
-    most_runs = np.clip(
-        np.ceil(min(load[-1], candidates.capacity.max()) / tariff.capacity[-1]), 1, 1e9
-    )
+    most_runs = min(tariff.runs(min(load[-1], candidates.capacity.max())), 1e9)
     runs = np.unique(np.ceil(np.geomspace(1, most_runs, MOST_RUNS)))[1:]
     reach = float(tree.reach[tree.order].max())
     most = max(site_room.max(), 1e-300)
     usual = candidates.cost[candidates.ladder, -1].mean()
     return labels.Rooms(
         tariff,
-        room(np.append(tariff.capacity, runs * tariff.capacity[-1])),
+        room(np.append(tariff.capacity, tariff.holds(runs))),
         np.append(tariff.rate, runs * tariff.rate[-1]),
         site_room,
         candidates.cost,

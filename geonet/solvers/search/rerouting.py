@@ -2,7 +2,8 @@
 
 A move cuts a subtree off, hangs it from any of its own vertices, and joins that by the cheapest way
 to the rest, counting what its load saves on the old way to the root and costs on the new. Or it drops
-the subtree, or adds one customer. Loads are taken as if all homes were alike.
+the subtree, or adds one customer. A load is taken as if all homes were alike, times the ratio
+by which that was too low on its link when the sweep began.
 
 A limit on each customer's level is moved into the cost by a Lagrange multiplier, its *weight*, and each
 link takes the size that is best at the weights beyond it. No move joins a vertex to a source that cannot
@@ -73,6 +74,7 @@ class MoveModel(NamedTuple):
     terms: Terms
     levels: LevelPrices
     demand_cost: Floats  # Or empty.
+    unlike: Floats  # By vertex: that ratio.
 
 
 class Burden(NamedTuple):
@@ -175,7 +177,7 @@ def _cost(model: MoveModel, arc: int, burden: Burden) -> float:
     if homes == 0:
         return 0.0
     arcs, tariff, terms, levels = model.arcs, model.tariff, model.terms, model.levels
-    load = demand * tariff.factor[min(homes, len(tariff.factor) - 1)]
+    load = demand * tariff.factor[min(homes, len(tariff.factor) - 1)] * model.unlike[arcs.head[arc]]
     if len(levels.main):
         rate, loss = economic(levels.steps, load, levels.main[arcs.head[arc]], weight)
         rate += weight * loss + levels.discount[arcs.head[arc]]

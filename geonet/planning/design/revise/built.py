@@ -16,6 +16,7 @@ from geonet.network.ways import OWN_CAPACITY
 from geonet.planning.design.revise.edits import Edits, xy_of
 from geonet.planning.inputs.sites import Offer
 from geonet.settings.tables import Size
+from geonet.solvers.model.tariff import rated_runs
 
 BUILT = "built "  # How the `street_id` of such plant begins.
 
@@ -47,9 +48,9 @@ class Built(NamedTuple):
                 size["name"]: size["capacity"]
                 for size in earlier.summary.get("catalogue", {}).get("sizes", ())
             }
-            capacity = capacity.fillna(
-                plant["size"].map(sizes).astype(float) * plant["runs"].astype(float)
-            )
+            grouping = earlier.summary.get("catalogue", {}).get("grouping", 0.0)
+            runs = rated_runs(plant["runs"].astype(float), grouping)
+            capacity = capacity.fillna(plant["size"].map(sizes).astype(float) * runs)
         edits.lines = lines[~done(lines)]
         before = earlier.summary.get("revision", {})
         served = done(customers) | (

@@ -14,6 +14,7 @@ from geonet.plan.plan import Plan
 from geonet.plan.switches import open_links
 from geonet.planning.inputs.customers import homes_of
 from geonet.planning.inputs.earlier import sound
+from geonet.solvers.model.tariff import rated_runs
 
 
 def model_of_plan(source: Any, command: str) -> NetworkModel:
@@ -105,7 +106,8 @@ def _links(links: pd.DataFrame, kept: Any, utility: Any, volts: float) -> dict[s
     sizes = pd.DataFrame(kept.get("sizes", []), columns=["name", *figures]).drop_duplicates("name")
     size = sizes.set_index("name").reindex(own["size"]).astype(float).reset_index(drop=True)
     runs, km = own["runs"].astype(float).fillna(1), links["length_m"] / 1000
-    capacity = (size["capacity"] * runs).fillna(own["capacity"].astype(float))
+    capacity = size["capacity"] * rated_runs(runs, kept.get("grouping", 0.0))
+    capacity = capacity.fillna(own["capacity"].astype(float))
     return {
         "model_id": links["link_id"].astype(str),
         "asset": "pipe" if utility["name"] in ("water", "heat") else "line",
@@ -126,7 +128,7 @@ def _links(links: pd.DataFrame, kept: Any, utility: Any, volts: float) -> dict[s
 
 def _loads(plan: Plan, place: Any, power_factor: float) -> pd.DataFrame:
     customers = plan.layers.get("customers", pd.DataFrame()).reindex(
-        columns=["customer_id", "node_id", "status", "demand", "units"]
+        columns=["customer_id", "node_id", "status", "demand", "units", "load_class"]
     )
     on = customers[
         customers["status"].isin(["connected", "already_served"]) & customers["node_id"].notna()
@@ -139,5 +141,6 @@ def _loads(plan: Plan, place: Any, power_factor: float) -> pd.DataFrame:
         "active": demand * power_factor,
         "reactive": demand * np.sqrt(1 - power_factor**2),
         "homes": homes_of(on["units"].to_numpy(float)) if counted else 1,
+        "load_class": on["load_class"].astype(object).fillna("").astype(str),
     }
     return table_of("loads", loads)
