@@ -89,6 +89,22 @@ class Fibre(Utility):
         strands = demand * problem.tariff.factor.min() / fibre.split
         return terminals + homes * END_SPLICES * fibre.splice + strands * self._strand_cost
 
+    def dearest_equipment(self, problem: Problem) -> Floats:
+        """That is with a terminal and a closure of its own, and splices at several branches."""
+        fibre, homes = self.table, problem.customers.homes
+        terminals = np.maximum(
+            np.ceil(homes / fibre.terminal_ports) * fibre.terminal * (homes < fibre.flats_from),
+            np.ceil(homes / fibre.flats_ports) * fibre.flats_terminal,
+        )
+        splices = homes * (END_SPLICES + MOST_BRANCHES) + fibre.terminal_ports
+        splitters = np.ceil(problem.customers.demand / fibre.split) * (problem.feeder is None)
+        whole = terminals + fibre.closure + splices * fibre.splice + splitters * self._strand_cost
+        return whole * (homes > 0)
+
+    @property
+    def dearest_strand(self) -> float:
+        return self._strand_cost + self.table.closure + MOST_BRANCHES * self.table.splice
+
     @property
     def _strand_cost(self) -> float:
         """Of the equipment on one feeder fibre."""
@@ -173,3 +189,8 @@ def _place_terminals(
             cables[above] += cables[vertex] + terminals[vertex] > 0
         if left:
             waiting[above], furthest[above] = waiting[above] + left, max(furthest[above], far)
+
+
+MOST_BRANCHES = (
+    6  # At which one fibre is spliced. It is in the smaller cable at each, so they are few.
+)

@@ -143,6 +143,14 @@ class Utility(ABC):
         """By vertex: the least that its customer adds to the cost of that, if there is any."""
         return None
 
+    def dearest_equipment(self, problem: Problem) -> Floats | float:
+        """And the most that it is taken to add."""
+        return 0.0
+
+    @property
+    def dearest_strand(self) -> float:
+        return 0.0
+
 
 def no_levels(nodes: int) -> Levels:
     zero = np.zeros(nodes)

@@ -1,5 +1,6 @@
 """Options compose. `make mixes` tries many more towns than CI does, and new ones each time."""
 
+import math
 import os
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 import geonet
 from geonet.solvers.bounds import every_design, subsets
+from geonet.solvers.search import subsidies
 
 from .brute import BruteForce
 from .towns import locks_for, mixes, planned
@@ -131,3 +133,30 @@ def test_each_row_of_the_frontier_can_be_had(tmp_path, mix):
         assert within.bound >= figure - 1e-6 * (1 + row.cost)
         bought = within.summary["value" if "value" in kept else "connected"]
         assert bought <= row.bound * (1 + 1e-6) + 1e-6
+
+
+@tried(40)
+@given(mixes(), st.booleans())
+def test_the_subsidy_connects_the_customer(tmp_path, mix, as_in_a_town):
+    """In a town, the sums come from extending the plan alone."""
+    mix = replace(mix, houses=tuple(replace(own, worth=own.worth / 2) for own in mix.houses))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(subsidies, "FEW_CUSTOMERS", 0 if as_in_a_town else 10)
+        plan = planned(mix, tmp_path, time_limit=5)
+    if not is_plan(plan):
+        return
+    for at, row in plan.customers[plan.customers["status"] == "not_selected"].iterrows():
+        extra = row["extra_value_needed"]
+        if goal_of(mix) not in ("profit", "roi") or "`forbid`" in row["reason"]:
+            assert math.isnan(extra)
+        elif not math.isnan(extra):
+            houses = list(mix.houses)
+            houses[at] = replace(houses[at], worth=houses[at].worth + extra)
+            again = planned(replace(mix, houses=tuple(houses)), tmp_path, time_limit=5)
+            proved = plan.status == again.status == "optimal"
+            assert at in those(again, "connected") or not proved, row["reason"]
+            assert again.bound >= plan.objective - 1e-9
+        elif mix.has_brute_force and not as_in_a_town and "min_pressure" not in mix.options:
+            brute = BruteForce(mix, -MARGIN)
+            brute.outcomes = [own for own in brute.outcomes if at in own.houses]
+            assert brute.best(goal_of(mix), frozenset()) is None, row["reason"]

@@ -43,7 +43,7 @@ def test_sizes_follow_the_load_and_runs_are_paid_in_full(config):
     customers = points((100, 10), (200, 10), (300, 10), kw=[30, 8, 8])
     plan = design(lines(STREET), customers, demand="kw", config=config(SIZES + CURVE), reach=250)
     assert trenches(plan)[["customers", "load", "size", "runs"]].values.tolist() == [
-        [3, 34.5, "thick", 2],
+        [3, 40, "thick", 2],
         [2, 12, "thick", 1],
         [1, 8, "thin", 1],
     ]
@@ -72,7 +72,7 @@ def test_a_budget_holds_once_links_are_sized(config):
         assert 0.8 * budget < plan.summary["cost"] <= budget
 
 
-def test_a_load_never_falls_when_a_customer_is_added():
+def test_each_customer_adds_to_a_load():
     random = np.random.default_rng(0)
     customers = points(*((20 + at, 5) for at in range(14)), kw=[100, 100, *[1] * 8, 40, 3, 900, 2])
     customers["homes"] = [1] * 10 + random.integers(1, 30, 4).tolist()
@@ -81,7 +81,7 @@ def test_a_load_never_falls_when_a_customer_is_added():
         design(lines(STREET), customers[:count], **options).links["load"][0]
         for count in range(2, 15)
     ]
-    assert loads[0] == loads[8] == pytest.approx(191, abs=0.1) and (np.diff(loads) >= 0).all()
+    assert loads[0] == pytest.approx(191, abs=0.1) and (np.diff(loads) > 0).all()
 
 
 def test_simultaneity_counts_units():

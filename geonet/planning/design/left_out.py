@@ -1,98 +1,110 @@
 """Why a customer is not connected, and what would change that."""
 
+import math
+
 import numpy as np
 
 from geonet.arrays import Floats, Ints
 from geonet.planning.design.pose import Question
 from geonet.planning.inputs.customers import Customers
-from geonet.solvers.core.graph import path_sums, shortest_paths
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.model.evaluation import Design, Evaluation, evaluate
-from geonet.solvers.model.objective import Objective
-from geonet.solvers.model.problem import ROOT, Problem
-from geonet.solvers.search.margins import upstream_costs
+from geonet.solvers.search.margins import Binds
 from geonet.solvers.search.solve import Solved
-from geonet.solvers.search.tiers import gated
-from geonet.solvers.trees.primal_dual import net_worth
+from geonet.solvers.search.subsidies import Subsidies, subsidies
+
+TIE_BREAK = 1e-6  # Of what is at stake. At the very sum, leaving the customer out is as good.
 
 
 def decide_status(
     question: Question, solved: Solved, customers: Customers, offered: Ints, clock: Clock
 ) -> None:
-    problem, found, connected = question.problem, solved.found, question.connected(solved.found)
+    connected = question.connected(solved.found)
     left_out = question.reachable & ~connected
     reasons: list[str] = []
     needed = np.empty(0)
     if left_out.any():
-        if problem.has_sites:
-            problem, _, edges = gated(problem, found, True)
-            found = evaluate(problem, Design(edges))
-        value = None if question.value is None else question.value[left_out]
-        at, terms = question.customer[left_out], (question.objective, solved.result.objective)
-        reasons, needed = why_not_selected(
-            problem, found, *terms, at, value, question.physics.limit
-        )
+        at = question.customer[left_out]
+        found = subsidies(question.problem, question.objective, solved.found, at, clock)
+        reasons, needed = _explained(question, found, question.problem.customers.gain[at])
     customers.decide(offered[connected], "connected")
     customers.decide(offered[left_out], "not_selected", reasons)
     customers.note("extra_value_needed", offered[left_out], needed)
 
 
-def why_not_selected(
-    problem: Problem,
-    priced: Evaluation,
-    aim: Objective,
-    objective: float,
-    at: Ints,
-    value: Floats | None,
+def _explained(question: Question, found: Subsidies, worth: Floats) -> tuple[list[str], Floats]:
+    limits, goal = _limits(question), question.objective.goal
+    rows = list(zip(*(column.tolist() for column in (*found[:-1], worth)), strict=True))
+    if goal not in ("profit", "roi"):
+        reasons = [_regardless(question, limits, cost, binds) for cost, _, _, binds, *_ in rows]
+        return reasons, np.full(len(rows), np.nan)
+    owed = np.nan_to_num(found.hurdle * found.cost) + found.given_up
+    brought = np.where(np.isnan(found.cost), 0, worth + found.neighbours)
+    needed = np.where(owed >= brought, owed * (1 + TIE_BREAK) - brought + TIE_BREAK, 0)
+    reasons = [
+        f"No sum was found that would connect it. {_blocked(limits, cost, binds)}"
+        if binds
+        else _in_figures(found.hurdle, goal, cost, own, neighbours, given_up, limits[room_in])
+        for cost, neighbours, given_up, binds, room_in, own in rows
+    ]
+    return reasons, np.where(found.binds, np.nan, needed)
+
+
+def _limits(question: Question) -> dict[int, str]:
+    physics = question.physics
+    paths = [physics.path_limit(True)] * (physics.max_path < np.inf)
+    if physics.max_total < np.inf:
+        paths.append(physics.path_limit(False))
+    return {
+        Binds.NOTHING: "",
+        Binds.PATH: " and ".join(paths),
+        Binds.LEVEL: physics.limit,
+        Binds.SITE: "the capacity of the sites",
+        Binds.SUPPLY: "the --capacity of supply",
+        Binds.BUDGET: f"the budget of {question.objective.budget:,.0f}",
+    }
+
+
+def _blocked(limits: dict[int, str], cost: float, binds: int) -> str:
+    if binds == Binds.BUDGET:
+        return f"Connecting it costs {cost:,.0f}, and {limits[binds]} has no room for that."
+    return f"No sizes or routes were found that serve it within {limits[binds]}."
+
+
+def _regardless(question: Question, limits: dict[int, str], cost: float, binds: int) -> str:
+    """Where the goal does not heed what a customer is worth."""
+    if binds == Binds.BUDGET:
+        return f"Connecting it costs {cost:,.0f}, and {limits[binds]} is better spent elsewhere."
+    if binds:
+        return _blocked(limits, cost, binds)[:-1] + " beside those who are connected."
+    if question.objective.goal == "cost":
+        return f"Connecting it costs {cost:,.0f}, and the coverage is met more cheaply without it."
+    return f"Connecting it costs {cost:,.0f}: too close to call within the plan's gap."
+
+
+def _in_figures(
+    hurdle: float,
+    goal: str,
+    cost: float,
+    own: float,
+    neighbours: float,
+    given_up: float,
     limit: str,
-) -> tuple[list[str], Floats]:
-    """A reason for each customer `at` these vertices, and the extra value at which it would pay.
-
-    That is worked out along its cheapest route from the plan, less what others on that route would
-    bring in. It is enough, but another route might make do with less.
-    """
-    arcs, customers = problem.arcs, problem.customers
-    own_load = problem.tariff.roughly(customers.demand, customers.homes)[arcs.head]
-    cost = arcs.base + arcs.length * problem.tariff.per_metre(own_load, 0.0)
-    paths = shortest_paths(
-        problem.forwards, cost, np.append(ROOT, np.flatnonzero(priced.tree >= 0))
-    )
-    route = path_sums(paths, np.append(arcs.length, 0)[paths.edge])[at]
-    upstream = upstream_costs(problem, priced, at, paths.source()[at])
-    upstream += problem.tariff.carry * customers.demand[at] * route
-    # Under roi, a customer must not just pay, but pay as well as the plan does.
-    hurdle = objective if aim.goal == "roi" and objective > 0 else 1.0
-    value = np.zeros(len(at)) if value is None else value
-    net = value - hurdle * np.where(upstream < np.inf, upstream, value / hurdle)
-    worth = net_worth(
-        paths, hurdle * cost, np.bincount(at, np.maximum(net, 0), problem.n).astype(float)
-    )
-    shortfall = np.maximum(np.append(hurdle * cost, 0)[paths.edge] - worth, 0)
-    needed = np.where(
-        upstream < np.inf, path_sums(paths, shortfall)[at] + np.maximum(-net, 0), np.nan
-    )
-
-    def reason(price: float, own: float, extra: float) -> str:
-        if price == np.inf:
-            return "Its source or site has no capacity left for it."
-        costs = f"Reaching it from the plan costs {price:,.0f}"
-        if aim.goal == "connected" and aim.budget == np.inf:
-            return (
-                f"No sizes or routes were found that keep it within {limit} beside those who are "
-                "connected."
-            )
-        if aim.quota is not None:
-            return f"{costs}, and the coverage is met more cheaply without it."
-        if aim.budget < np.inf and (aim.goal == "connected" or extra == 0):
-            return f"{costs}, and the budget is better spent elsewhere."
-        if extra == 0 and limit:
-            return f"{costs} and it is worth {own:,.0f}, but not at the sizes that keep {limit}."
-        if extra == 0 and (problem.follows_load or problem.max_path < np.inf):
-            return f"{costs} and it is worth {own:,.0f}, but not within the sizes and limits."
-        if extra == 0:
-            return f"{costs} and it is worth {own:,.0f}: too close to call within the plan's gap."
-        goal = "match the plan's return" if aim.goal == "roi" else "pay"
-        return f"{costs} and it is worth {own:,.0f}. About {extra:,.0f} more would make it {goal}."
-
-    prices = paths.distance[at] + upstream
-    return list(map(reason, prices.tolist(), value.tolist(), needed.tolist())), needed
+) -> str:
+    """Each is rounded so that the sum is enough, and the sum is that of the rounded figures."""
+    aim = "match the plan's return" if goal == "roi" else "pay"
+    given_up = math.ceil(round(given_up, 3))
+    if math.isnan(cost):
+        return f"Within {limit}, it takes another plan. {given_up:,} more would make that {aim}."
+    owed = math.ceil(round(hurdle * cost, 3))
+    own, neighbours = (math.floor(round(amount, 3)) for amount in (own, neighbours))
+    words = f"Connecting it costs {math.ceil(round(cost, 3)):,}"
+    words += f", which must bring in {owed:,}." if goal == "roi" else "."
+    if given_up and limit:
+        words += f" Leaving others out, to keep within {limit}, loses {given_up:,}."
+    elif given_up:
+        words += f" The fixed cost is {given_up:,}."
+    words += f" It is worth {own:,}"
+    words += f", and others on the way {neighbours:,}." if neighbours else "."
+    if (extra := owed + given_up - own - neighbours) <= 0:
+        return f"{words} That is too close to call within the plan's gap."
+    return f"{words} {extra:,} more would make it {aim}."

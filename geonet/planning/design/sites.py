@@ -85,7 +85,8 @@ class Sites:
 
     def added_to(self, problem: Problem) -> Problem:
         split = self.utility.split if self.utility else 0.0
-        feeder = Feeder(self.feeder.tariff, split) if self.feeder else None
+        strand = self.utility.dearest_strand if self.utility else 0.0
+        feeder = Feeder(self.feeder.tariff, split, strand) if self.feeder else None
         return replace(
             problem, candidates=self.candidates, feeder=feeder, sunk=problem.sunk + self.sunk
         )
@@ -122,7 +123,11 @@ class Sites:
             return float(whole - least[found.customers].sum())
 
         if varies or parts is not None:
+            most = per_load[usable].max() * demand + per_unit[usable].max() * sold - least
+            if self.utility:
+                most += self.utility.dearest_equipment(problem)
             problem = replace(problem, extras=extras, demand_cost=dearer if varies else None)
+            problem = replace(problem, dearest=np.maximum(most, 0))
         return problem, least
 
     def tiers(self, problem: Problem, found: Evaluation, network: Network, link: Ints) -> Tiers:

@@ -21,8 +21,8 @@ from geonet.solvers.core.graph import (
 )
 from geonet.solvers.core.heap import Heap, new_heap, pop, push
 from geonet.solvers.core.jit import kernel, lean, wide
-from geonet.solvers.model.bands import FITS
 from geonet.solvers.model.simultaneity import Bands, Curves, Demands, banded_load
+from geonet.solvers.model.tariff import FITS
 
 DEMAND, SERVED, BANDS = range(3)
 

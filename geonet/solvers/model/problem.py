@@ -137,6 +137,7 @@ NO_SITES = Candidates._make(
 class Feeder(NamedTuple):
     tariff: Tariff  # By the strands that it carries.
     split: float = 0.0  # The load that one strand feeds. Without it, strands are load.
+    dearest: float = 0.0  # The most that one more strand is taken to add to `extras`.
 
     def strands(self, load: Floats) -> Floats:
         return np.maximum(np.ceil(load * FITS / self.split), 1) if self.split else load
@@ -159,6 +160,7 @@ class Problem:
     max_total: float = np.inf
     # What sites and equipment cost beyond their sizes and the customers' `base`. Never negative.
     extras: Callable[["Problem", "Evaluation"], float] | None = None
+    dearest: Floats | None = None  # By vertex: the most that its customer is taken to add to those.
 
     @property
     def n(self) -> int:

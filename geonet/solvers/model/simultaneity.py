@@ -184,7 +184,9 @@ class Bands(NamedTuple):
         each, bands, exact = demands.demand / demands.homes, [np.empty((3, 0))], True
         for own in np.unique(demands.load_class[each > 0]):
             tops = np.unique(each[(demands.load_class == own) & (each > 0)])
-            if len(tops) > MOST_BANDS:
+            if curves.peak.shape[1] <= 2:  # All of it comes at once.
+                tops = tops[-1:]
+            elif len(tops) > MOST_BANDS:
                 tops, exact = np.geomspace(tops[0], tops[-1], MOST_BANDS), False
             bands.append(
                 np.array([0 * tops + own, np.append(0, tops[:-1]), np.diff(tops, prepend=0)])

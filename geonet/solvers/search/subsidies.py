@@ -1,0 +1,110 @@
+"""For each customer whom a design leaves out, a gain at which a design that connects it is better."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from geonet.arrays import Floats, Ints
+from geonet.solvers.core.graph import mask_of, path_sums
+from geonet.solvers.core.infeasible import Infeasible
+from geonet.solvers.core.limits import Clock
+from geonet.solvers.model.evaluation import Evaluation, evaluate
+from geonet.solvers.model.objective import Objective
+from geonet.solvers.model.problem import Problem
+from geonet.solvers.search.margins import Binds, Extender, Extension
+from geonet.solvers.search.solve import solve
+
+FEW_CUSTOMERS = 10  # With no more, a design is sought afresh for one who fits into no other.
+
+
+class Subsidies(NamedTuple):
+    """By customer. Where something `binds`, no design was found, and the `cost` is only a guide."""
+
+    cost: Floats  # Of the extension. It is not a number where the design is another altogether.
+    neighbours: Floats
+    given_up: Floats  # By how much the design that is extended is worse than the one chosen.
+    binds: Ints
+    room_in: Ints  # The limit that others leave to make room in.
+    hurdle: float  # The gain that a unit of cost must bring.
+
+
+def subsidies(
+    problem: Problem, objective: Objective, found: Evaluation, at: Ints, clock: Clock
+) -> Subsidies:
+    """It tries the design as it is, then with ever more of its poorest customers left out."""
+    best = float(objective.value(found.cost, found.gain))
+    hurdle, paid = best if objective.goal == "roi" and best > 0 else 1.0, objective.fixed_cost
+    if objective.goal == "profit" and not len(found.customers):
+        best = max(best, 0.0)
+
+    def given_up(other: Evaluation) -> float:
+        to_beat = best if objective.goal == "profit" else 0.0
+        return max(to_beat + hurdle * (paid + other.cost) - other.gain, 0.0)
+
+    own = _extended(problem, objective, found, at, hurdle, with_neighbours=True)
+    first = np.full(len(at), given_up(found))
+    answer = Subsidies(own.cost, own.neighbours, first, own.binds, own.binds.copy(), hurdle)
+    if objective.goal not in ("profit", "roi"):
+        return answer
+    poorest, count = _poorest_first(problem, found), 0
+    while count < len(poorest) and len(left := np.flatnonzero(answer.binds)):
+        count, serving = 3 * count + 1, found.design.serving
+        leaving = mask_of(problem.n, poorest[:count])[problem.arcs.head[serving]]
+        base = evaluate(problem, found.design._replace(serving=serving[~leaving]))
+        if base.within_limits and base.covered + 1 >= (objective.quota or 0):
+            own = _extended(problem, objective, base, at[left], hurdle)
+            answer.cost[left], answer.neighbours[left], answer.binds[left] = own[:3]
+            answer.given_up[left] = given_up(base)
+    for row in np.flatnonzero(answer.binds * (len(problem.homes_at) <= FEW_CUSTOMERS)):
+        with suppress(Infeasible):
+            required = problem.requiring(mask_of(problem.n, at[row]))
+            other = solve(required, objective, clock.part(0.25, clock.gap)).found
+            answer.cost[row], answer.neighbours[row], answer.binds[row] = np.nan, 0.0, Binds.NOTHING
+            answer.given_up[row] = given_up(other)
+    return answer
+
+
+def _extended(
+    problem: Problem,
+    objective: Objective,
+    base: Evaluation,
+    at: Ints,
+    hurdle: float,
+    with_neighbours: bool = False,
+) -> Extension:
+    """By the cheapest routes; failing that from other sources, and then by the shortest routes."""
+    extender = Extender(problem, base)
+
+    def affordable(own: Extension) -> Extension:
+        own.binds[(own.binds == Binds.NOTHING) & ~objective.affords(base.cost + own.cost)] = (
+            Binds.BUDGET
+        )
+        return own
+
+    def consider(rows: Ints, other: Extension) -> None:
+        dearer = hurdle * (other.cost - best.cost[rows]) - other.neighbours + best.neighbours[rows]
+        better = (other.binds == Binds.NOTHING) & ((best.binds[rows] > 0) | (dearer < 0))
+        for column, values in zip(best, other, strict=True):
+            column[rows[better]] = values[better]
+
+    routes = extender.routes()
+    best = affordable(extender.to(at, routes))
+    if with_neighbours and objective.goal in ("profit", "roi"):
+        consider(np.arange(len(at)), affordable(extender.to(at, routes, hurdle)))
+    if len(rows := np.flatnonzero(np.isin(best.binds, [Binds.SITE, Binds.SUPPLY, Binds.LEVEL]))):
+        full = np.setdiff1d(best.source[rows], [-1])
+        consider(rows, affordable(extender.to(at[rows], extender.routes(full=full))))
+    if len(rows := np.flatnonzero(~np.isin(best.binds, [Binds.NOTHING, Binds.BUDGET]))):
+        consider(rows, affordable(extender.to(at[rows], extender.routes(shortest=True))))
+    return best
+
+
+def _poorest_first(problem: Problem, found: Evaluation) -> Ints:
+    """Those who may be left out, by their gain for their share of the cost."""
+    arcs, flows, customers = problem.arcs, found.flows, problem.customers
+    base, length = (np.append(own, 0)[found.tree] for own in (arcs.base, arcs.length))
+    cost = base + length * problem.tariff.per_metre(flows.load, flows.demand)
+    share = path_sums(found.serving, cost / np.maximum(flows.homes, 1)) * customers.homes
+    free = found.customers[~customers.required[found.customers]]
+    return free[np.argsort(customers.gain[free] / np.maximum(share[free], 1e-9), kind="stable")]
