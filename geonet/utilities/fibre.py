@@ -19,6 +19,7 @@ from geonet.utilities.utility import Figures, Finances, Items, Utility, any_feed
 # The worst loss of a splitter with 1, 2, 4 and up to 128 outputs, in dB.
 SPLITTER_DB = (0.0, 3.8, 7.2, 10.8, 14.5, 17.5, 21.0, 24.5)
 END_SPLICES = 2  # Of each fibre, on each tier.
+MOST_BRANCHES = 6  # At which one fibre is spliced. Only the smaller cable is, so they are few.
 
 
 class Light(NamedTuple):
@@ -189,8 +190,3 @@ def _place_terminals(
             cables[above] += cables[vertex] + terminals[vertex] > 0
         if left:
             waiting[above], furthest[above] = waiting[above] + left, max(furthest[above], far)
-
-
-MOST_BRANCHES = (
-    6  # At which one fibre is spliced. It is in the smaller cable at each, so they are few.
-)

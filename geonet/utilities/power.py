@@ -14,9 +14,8 @@ from geonet.utilities.case import Case, Tree
 from geonet.utilities.utility import Figures, Finances, Levels, Utility
 
 SWEEPS, SETTLED = 200, 1e-12
-PER_KELVIN = (
-    0.00403  # The share by which aluminium's resistance rises above 20 °C. Copper's is 0.00393.
-)
+# The share by which aluminium's resistance rises above 20 °C. Copper's is 0.00393.
+PER_KELVIN = 0.00403
 COLLAPSED = 0.5  # Below this voltage, no current can bring the power that is asked for.
 
 

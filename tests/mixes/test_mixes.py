@@ -150,7 +150,7 @@ def test_the_subsidy_connects_the_customer(tmp_path, mix, as_in_a_town):
         if goal_of(mix) not in ("profit", "roi") or "`forbid`" in row["reason"]:
             assert math.isnan(extra)
         elif not math.isnan(extra):
-            houses = list(mix.houses)
+            houses, extra = list(mix.houses), extra / mix.options.get("take_up", 1)
             houses[at] = replace(houses[at], worth=houses[at].worth + extra)
             again = planned(replace(mix, houses=tuple(houses)), tmp_path, time_limit=5)
             proved = plan.status == again.status == "optimal"

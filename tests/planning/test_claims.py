@@ -38,7 +38,7 @@ def test_classes_of_load_add(config, caplog):
     )
     kinds = [None, "", "Heated", "heated ", "shop", "shop"]
     customers = points(*((100, 4 + 3 * at) for at in range(6)), kind=kinds)
-    plan = design(STREET, customers, demand=10, load_class="kind", config=config(curves))
+    plan = design(STREET, customers, demand=10, load_class="kind", config=config(SIZES + curves))
     assert trench(plan)["load"] == about(12 + 18 + 20)
     assert re.search(r"simultaneity.shopp.*Did you mean 'shop'", caplog.text)
     checked(geonet.protect(plan))
@@ -54,10 +54,8 @@ def test_a_study_of_a_plan_has_its_classes(config):
 def test_a_cable_loses_as_it_does_when_hot(config):
     def lost(**options):
         plan = design(STREET, points((100, 5)), preset="power", demand=60, **options)
-        size = next(
-            own for own in plan.summary["catalogue"]["sizes"] if own["name"] == trench(plan)["size"]
-        )
-        return size["r_ohm_per_km"], plan.customers["voltage_drop"][0]
+        sizes = {own["name"]: own["r_ohm_per_km"] for own in plan.summary["catalogue"]["sizes"]}
+        return sizes[trench(plan)["size"]], plan.customers["voltage_drop"][0]
 
     hot, cold = lost(), lost(config=config("[power]\nconductor_temperature = 20"))
     assert hot[0] / cold[0] == pytest.approx(1.2, abs=0.005) and hot[1] > 1.15 * cold[1]

@@ -49,9 +49,8 @@ class Evaluation(NamedTuple):
     gain: float
     covered: float
     violations: tuple[Violation, ...] = ()
-    step: Ints | None = (
-        None  # The size of the link into each vertex, where it is not just the least.
-    )
+    # The size of the link into each vertex, where it is not just the least.
+    step: Ints | None = None
     opened: Ints = _NONE  # Among the candidates.
     rung: Ints = _NONE  # The size of each.
     feeding: Paths = _NO_PATHS

@@ -18,9 +18,8 @@ class Incumbent:
     def __init__(self, problem: Problem, objective: Objective, clock: Clock) -> None:
         self.problem, self.objective, self.clock = problem, objective, clock
         self.best: Evaluation | None = None
-        self.nearest: Evaluation | None = (
-            None  # Within the problem's limits, whatever the objective's.
-        )
+        # Within the problem's limits, whatever the objective's.
+        self.nearest: Evaluation | None = None
         self.bound = -np.inf
         self._closest: Evaluation | None = None  # Of those that break a limit.
 

@@ -115,6 +115,5 @@ class Sized(NamedTuple):
     step: Ints
     surcharge: float
     short: Ints  # The vertices that no sizes keep at their level.
-    rated: (
-        Floats  # Each load, as it counts against capacities that have the whole headroom taken off.
-    )
+    # Each load, as it counts against capacities that have the whole headroom taken off.
+    rated: Floats
