@@ -31,3 +31,11 @@ def test_no_released_name_is_gone():
     released = json.loads((RELEASED / "surface.json").read_text())
     gone = {where: set(names) - set(now[where]) for where, names in released.items()}
     assert {where: names for where, names in gone.items() if names} == {}
+
+
+def test_a_released_plan_is_sound_by_its_own_rules_and_told_of_today_s():
+    path = ROOT / "tests" / "fixtures" / "power-v1.gpkg"
+    check = geonet.check(path)
+    assert check.ok and len(check.unchecked) == 3
+    assert "carries a load of 242.171, but says 150" in check.unchecked[0]
+    assert geonet.check(geonet.sequence(geonet.protect(path))).ok

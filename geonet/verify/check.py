@@ -23,11 +23,13 @@ from geonet.verify import (
     loads,
     order,
     outages,
+    outdated,
     patrols,
     physics,
     protection,
     sites,
     structure,
+    subsidies,
     summary,
 )
 from geonet.verify.study import figures, what_if
@@ -73,7 +75,11 @@ def check_plan(plan: Plan) -> Check:
     if "layers" in found:
         return Check(faults, list(found), 0.0, plan.summary)
     left_out = "physics" in plan.summary and unchecked_in_words(plan.links, plan.summary["physics"])
-    return Check(faults, list(found), _cost(plan), plan.summary, [left_out] if left_out else [])
+    unchecked = [
+        *([left_out] if left_out else []),
+        *(() if faults else outdated.by_todays_rules(plan)),
+    ]
+    return Check(faults, list(found), _cost(plan), plan.summary, unchecked)
 
 
 def faults_by_topic(plan: Plan) -> dict[str, list[str]]:
@@ -141,6 +147,7 @@ def _checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
             summary.money(plan, _cost(plan)),
             physics.fuel(plan),
             summary.tables(plan),
+            subsidies.subsidies(plan),
         )
         checks["demands"] = lambda: summary.demands(plan)
         checks["loads"] = lambda: () if sited else loads.carried(as_switched(plan))

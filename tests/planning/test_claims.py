@@ -120,6 +120,9 @@ def test_a_subsidy_pays_for_the_size_that_is_needed(config):
     options = {"demand": 20, "config": config(SIZES)}
     row = design(STREET, points((100, 10)), value=100, **options).customers.iloc[0]
     assert row["extra_value_needed"] == about(110 * 101 - 100)
+    wrong = design(STREET, points((100, 10)), value=100, **options)
+    wrong.customers["extra_value_needed"] = 120.0
+    assert "not the sum that its reason gives" in faults(wrong)
     plan = design(STREET, points((100, 10)), value=100 + row["extra_value_needed"], **options)
     assert plan.summary["connected"] == 1
 
