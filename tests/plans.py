@@ -31,6 +31,19 @@ def of_every_kind(folder):
     revised = design(
         streets, customers, sites=points((200, 50), (0, 50)), site_cost=5, revise=chosen
     )
+    marks, old_site = (
+        {"old": [True, False, False], "use": "shop"},
+        points((200, 50), existing=[True]),
+    )
+    served = design(
+        streets,
+        customers.assign(**marks),
+        sites=old_site,
+        site_cost=5,
+        served="old",
+        load_class="use",
+    )
+    served.layers["customers"] = served.customers.drop(columns=list(marks))
     tiers = {"sites": "anywhere", "site_load_cost": 1, "time_limit": 1}
     footprint = layer([shapely.box(40, 5, 60, 15)])
     cases, everything = (
@@ -39,6 +52,7 @@ def of_every_kind(folder):
     )
     return {
         ("design", "power"): design(streets, customers, preset="power", **tiers),
+        ("design", "served"): served,
         ("design", "water"): design(streets, customers, preset="water", fire_flow=5),
         ("design", "heat"): design(
             streets, footprint, preset="heat", energy_cost=1, emissions=1, **tiers

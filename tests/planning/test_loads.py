@@ -138,7 +138,8 @@ def test_a_source_gives_no_more_than_its_capacity():
     customers = points((50, 5), (60, 5), (70, 5), kw=[6, 5, 4], worth=[500, 400, 350])
     plan = design(lines(STREET), customers, demand="kw", value="worth", capacity=10)
     assert plan.customers["status"].tolist() == ["connected", "not_selected", "connected"]
-    assert "no capacity left" in plan.customers["reason"][1]
+    assert "Within the --capacity of supply" in plan.customers["reason"][1]
+    assert plan.customers["extra_value_needed"][1] == pytest.approx(100, abs=0.1)
     assert plan.nodes[["capacity", "load"]].dropna().values.tolist() == [[10, 10]]
     with pytest.raises(InfeasibleError, match="They draw 15 at once, and supply can give 10"):
         design(lines(STREET), customers, demand="kw", capacity=10)

@@ -33,8 +33,9 @@ def far_end(plan, column):
 def test_one_load_on_one_cable_drops_as_the_quadratic_says(config):
     sizes = '[power]\npower_factor = 1\n[[sizes]]\nname = "a"\ncapacity = 99\nr_ohm_per_km = 0.5'
     plan = design(ROAD, points((1000, 0)), demand=16, config=config(sizes))
+    hot = 0.5 * (1 + 0.00403 * 50)
     assert far_end(plan, "voltage_drop") == pytest.approx(
-        0.5 - math.sqrt(0.25 - 16e3 * 0.5 / 400**2), 1e-3
+        0.5 - math.sqrt(0.25 - 16e3 * hot / 400**2), 1e-3
     )
 
 
@@ -98,7 +99,7 @@ def test_a_tight_limit_adds_a_transformer_with_its_feeders():
 
 def test_those_whom_no_size_can_serve_are_left_out_with_that_reason(caplog):
     houses = points((50, 10), (500, 10), (510, 10), (1000, 10), kva=[5, 200, 200, 400])
-    options = {"preset": "power", "demand": "kva", "max_voltage_drop": 0.013}
+    options = {"preset": "power", "demand": "kva", "max_voltage_drop": 0.015}
     plan = design(ROAD, houses, **options)
     assert sorted(plan.customers["status"]) == [
         "connected",
@@ -106,9 +107,9 @@ def test_those_whom_no_size_can_serve_are_left_out_with_that_reason(caplog):
         "not_selected",
         "unreachable",
     ]
-    assert plan.customers["reason"].str.contains("--max-voltage-drop 0.013").sum() == 2
+    assert plan.customers["reason"].str.contains("--max-voltage-drop 0.015").sum() == 2
     assert "1 customer(s) are left out" in caplog.text and plan.summary["goal"] == "connected"
-    with pytest.raises(geonet.InfeasibleError, match=r"within --max-voltage-drop 0\.013"):
+    with pytest.raises(geonet.InfeasibleError, match=r"within --max-voltage-drop 0\.015"):
         design(ROAD, houses, required="all", **options)
 
 

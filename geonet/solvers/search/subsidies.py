@@ -15,7 +15,9 @@ from geonet.solvers.model.problem import Problem
 from geonet.solvers.search.margins import Binds, Extender, Extension
 from geonet.solvers.search.solve import solve
 
-FEW_CUSTOMERS = 10  # With no more, a design is sought afresh for one who fits into no other.
+FEW_CUSTOMERS = (
+    10  # With no more, a design is sought afresh for one who does not fit into the best.
+)
 
 
 class Subsidies(NamedTuple):
@@ -56,12 +58,15 @@ def subsidies(
             own = _extended(problem, objective, base, at[left], hurdle)
             answer.cost[left], answer.neighbours[left], answer.binds[left] = own[:3]
             answer.given_up[left] = given_up(base)
-    for row in np.flatnonzero(answer.binds * (len(problem.homes_at) <= FEW_CUSTOMERS)):
+    for row in np.flatnonzero(answer.room_in * (len(problem.homes_at) <= FEW_CUSTOMERS)):
         with suppress(Infeasible):
             required = problem.requiring(mask_of(problem.n, at[row]))
-            other = solve(required, objective, clock.part(0.25, clock.gap)).found
-            answer.cost[row], answer.neighbours[row], answer.binds[row] = np.nan, 0.0, Binds.NOTHING
-            answer.given_up[row] = given_up(other)
+            loss = given_up(solve(required, objective, clock.part(0.25, clock.gap)).found)
+            so_far = (
+                answer.given_up[row] + hurdle * answer.cost[row] - problem.customers.gain[at[row]]
+            )
+            if answer.binds[row] or loss < so_far - 1e-9 * abs(so_far):
+                answer.cost[row], answer.given_up[row], answer.binds[row] = np.nan, loss, 0
     return answer
 
 
