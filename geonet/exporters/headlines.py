@@ -16,6 +16,7 @@ from geonet.exporters.words import (
     time_of,
     verdict,
 )
+from geonet.plan.fixed_cost import fixed_cost_of
 from geonet.plan.unchecked import unchecked_in_words
 
 Rows = Iterator[tuple[str, str]]
@@ -42,6 +43,8 @@ def headlines(layers: Figures, summary: Figures) -> list[tuple[str, str]]:
         and summary["bound"] is not None
     ):
         rows.append(("Bound covers", summary["bound_covers"]))
+    if "cost" in summary and _saves_fixed_cost(summary) and not summary["cost"]:
+        rows.append(("Advice", " ".join(_to_build(layers, summary))))
     rows += [*_revision(summary), *_work(layers, summary)]
     rows += _physics(summary.get("physics", {}) if summary.get("connected") else {})
     if "physics" in summary and (text := unchecked_in_words(layers["links"], summary["physics"])):
@@ -91,7 +94,7 @@ def _to_build(layers: Figures, summary: Figures) -> Iterator[str]:
     )
     if summary["connected"]:
         sites = f" and {counted(summary['sites'], 'site')}" if summary.get("sites") else ""
-        whole = rounded(cost + summary["settings"].get("fixed_cost", 0))
+        whole = rounded(cost + fixed_cost_of(summary))
         gain = summary["profit"] + backups["cost"].sum()
         outcome = f", with a {'profit' if gain >= 0 else 'loss'} of {rounded(abs(gain))}" * (
             "npv" in summary
@@ -100,6 +103,9 @@ def _to_build(layers: Figures, summary: Figures) -> Iterator[str]:
             f"Connect {summary['connected']:,} of {counted(summary['customers'], 'customer')} by "
             f"{length(metres)} of new route{sites}, for {whole}{outcome}."
         )
+    elif not claim and _saves_fixed_cost(summary):
+        fixed = rounded(summary["settings"]["fixed_cost"])
+        yield f"Build nothing: no plan was found that earns back the fixed cost of {fixed}."
     elif not claim:
         yield "Build nothing: no customer is worth connecting, or within reach."
     if claim:
@@ -108,6 +114,10 @@ def _to_build(layers: Figures, summary: Figures) -> Iterator[str]:
             f"{rounded(backups['cost'].sum())}"
         )
         yield f"{spent if len(backups) else 'With no backups'}, {_surviving(claim)}."
+
+
+def _saves_fixed_cost(summary: Figures) -> bool:
+    return "npv" in summary and fixed_cost_of(summary) < summary["settings"].get("fixed_cost", 0)
 
 
 def _surviving(claim: Figures) -> str:
@@ -156,7 +166,7 @@ def _work(layers: Figures, summary: Figures) -> Rows:
             f"{length(metres)} {kind}" for kind, metres in new.sort_values(ascending=False).items()
         ]
         yield "New work", ", ".join(parts) or "None"
-        each, fixed = summary.get("cost_per_customer"), summary["settings"].get("fixed_cost")
+        each, fixed = summary.get("cost_per_customer"), fixed_cost_of(summary)
         text = amount(summary["cost"]) + (f" and {amount(fixed)} fixed" if fixed else "")
         yield "Cost", text + (f", or {amount(each)} per customer" if each else "")
     if summary.get("running_cost"):
@@ -213,7 +223,7 @@ def _worth(summary: Figures) -> Rows:
     if "standalone_cost" in summary:
         alone, whole = (
             summary["standalone_cost"],
-            summary["cost"] + summary["settings"]["fixed_cost"],
+            summary["cost"] + fixed_cost_of(summary),
         )
         yield (
             "Own supply",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geonet.plan.finance import DAYS_IN_A_YEAR, annuity
+from geonet.plan.fixed_cost import fixed_cost_of
 
 LONGEST = 1_000  # Years. No one reads a longer table.
 
@@ -45,7 +46,7 @@ def cash_flow(
     upkeep = by_year(built, work, "running_cost")
     capital = by_year(built, work, "cost") - upkeep + by_year(joined, won, "tap_cost")
     capital += by_year(opened, sites, "cost")
-    capital[0] += settings.get("fixed_cost", 0.0)
+    capital[0] += fixed_cost_of(summary)
     revenue = thereafter(by_year(joined, won, "yearly_revenue"))
     running = thereafter(upkeep + by_year(joined, won, "energy_cost_today")) / annuity(span, rate)
     table = pd.DataFrame(

@@ -507,7 +507,7 @@ LAYERS = {
             Column("cost", "real", "That plan's cost"),
             Column("customers", "integer", "The customers that it connects"),
             Column("value", "real", "Their value"),
-            Column("profit", "real", "Value − cost − the fixed cost"),
+            Column("profit", "real", "Value − cost − the fixed cost, if it builds anything"),
             Column("bound", "real", "The most value, or else customers, that this cost can buy"),
             Column(
                 "marginal_return", "real", "The value gained for each unit spent since the last"

@@ -6,17 +6,29 @@ from typing import Any
 import pandas as pd
 
 from geonet.plan.finance import annuity, business_case
+from geonet.plan.fixed_cost import fixed_cost_of
 
 
-def totals(layers: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> dict[str, Any]:
-    links, customers = layers["links"], layers["customers"]
+def fixed_cost_due(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> float:
+    """None of it is, if the design connects no one, costs nothing and follows no built phase."""
+    links = layers["links"]
+    builds = (
+        (layers["customers"]["status"] == "connected").any()
+        or _cost({**layers, "links": links[links["kind"] != "backup"]}) > 0
+        or summary.get("revision", {}).get("built")
+    )
+    return float(summary["settings"].get("fixed_cost", 0.0)) if builds else 0.0
+
+
+def totals(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> dict[str, Any]:
+    links, customers, settings = layers["links"], layers["customers"], summary["settings"]
     new, connected = (
         links[links["kind"] != "existing"],
         customers[customers["status"] == "connected"],
     )
     cost, sites = _cost(layers), layers.get("sites", pd.DataFrame({"cost": []}))
     running = cost - capital_cost(layers)
-    value, outlay = float(connected["value"].sum()), cost + settings.get("fixed_cost", 0.0)
+    value, outlay = float(connected["value"].sum()), cost + fixed_cost_of(summary)
     figures = {
         "cost": cost,
         "value": value,

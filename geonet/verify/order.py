@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geonet.plan.fixed_cost import fixed_cost_of
 from geonet.plan.plan import Plan
 from geonet.verify import comparing
 from geonet.verify.loads import SUPPLY, live
@@ -165,11 +166,7 @@ def _phases(
     )
     for phase in index[table["cost"] > (np.inf if budget is None else budget) * (1 + 1e-9)]:
         yield f"Phase {phase} costs {table['cost'][phase]:.2f}, which is over --phase-budget {budget:g}."
-    table["cash_flow"] = (
-        table["value"]
-        - table["cost"]
-        - (index == 1) * plan.summary["settings"].get("fixed_cost", 0)
-    )
+    table["cash_flow"] = table["value"] - table["cost"] - (index == 1) * fixed_cost_of(plan.summary)
     if "phases" in plan.layers:
         table = table.join(table.cumsum().add_prefix("cumulative_")).reset_index()
         yield from comparing.table("phases", plan.layers["phases"], table)

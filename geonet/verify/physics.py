@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from geonet.plan.fixed_cost import fixed_cost_of
 from geonet.plan.plan import Plan
 from geonet.verify.loads import SUPPLY, Rules, Supplied, differ, supplied
 
@@ -314,9 +315,7 @@ def _capital(plan: Plan) -> float:
     """Of the design, without any backups."""
     links, summary = plan.links, plan.summary
     backups = links["cost"][links["kind"] == "backup"].sum()
-    return float(
-        summary.get("capital_cost", summary["cost"]) - backups + summary["settings"]["fixed_cost"]
-    )
+    return float(summary.get("capital_cost", summary["cost"]) - backups + fixed_cost_of(summary))
 
 
 def energy_sold(plan: Plan) -> pd.Series:

@@ -60,11 +60,20 @@ def broken_seals(plan: Plan) -> Iterator[str]:
             yield f"Some {name} has been changed since it was solved, so its bound need not hold."
 
 
+def _fixed_cost(summary: Mapping[str, Any], builds: Any) -> Any:
+    """It is paid in any case once a phase is built, and in plans that are older than the figure."""
+    in_any_case = "fixed_cost_paid" not in summary or summary.get("revision", {}).get("built")
+    return summary["settings"].get("fixed_cost", 0) * (True if in_any_case else builds)
+
+
 def money(plan: Plan, cost: float) -> Iterator[str]:
     """`cost` is that of the layers."""
     links, summary, settings = plan.links, plan.summary, plan.summary["settings"]
     connected = plan.customers[plan.customers["status"] == "connected"]
-    value, fixed = connected["value"].sum(), settings.get("fixed_cost", 0)
+    backups = links["cost"][links["kind"] == "backup"].sum()
+    value, built = connected["value"].sum(), cost - backups
+    fixed = _fixed_cost(summary, len(connected) > 0 or built > 1e-9 * cost)
+    yield from comparing.figures(summary, {"fixed_cost_paid": fixed}, always=False)
     actual = {
         "cost": cost,
         "value": value,
@@ -77,15 +86,13 @@ def money(plan: Plan, cost: float) -> Iterator[str]:
     }
     yield from comparing.figures(summary, actual)
     derived = {
-        key: figure for key, figure in totals(plan.layers, settings).items() if key not in actual
+        key: figure for key, figure in totals(plan.layers, summary).items() if key not in actual
     }
     if "columns" not in summary and derived.get("payback_years", 0) is None:
         del derived["payback_years"]  # The first release gave one even beyond the years.
     yield from comparing.figures(summary, derived, always=False)
-    backups = links["cost"][links["kind"] == "backup"].sum()
-    built = cost - backups
     objectives = {"cost": built, "profit": value - built - fixed, "connected": len(connected)}
-    objectives |= {"roi": value / (built + fixed or np.nan), "backup_cost": backups}
+    objectives |= {"roi": value / (built + fixed or np.inf), "backup_cost": backups}
     for run in runs_of(summary).values():
         if run["goal"] in objectives and run["objective"] is not None:
             yield from comparing.figures(run, {"objective": objectives[run["goal"]]})
@@ -142,7 +149,8 @@ def tables(plan: Plan) -> Iterator[str]:
     for name in sorted(made.keys() & layers.keys()):
         yield from comparing.table(name, layers[name], made[name])
     if "frontier" in layers:
-        rows, fixed = layers["frontier"], summary["settings"].get("fixed_cost", 0)
+        rows = layers["frontier"]
+        fixed = _fixed_cost(summary, (rows["customers"] > 0) | (rows["cost"] > 0))
         gain = rows["value"].fillna(rows["customers"])
         yield from comparing.column(
             "frontier", rows, "profit", rows["value"] - rows["cost"] - fixed

@@ -216,7 +216,7 @@ class BruteForce:
         value = {
             "cost": lambda own: own.cost,
             "connected": lambda own: len(own.houses),
-            "profit": lambda own: own.worth - own.cost - fixed,
+            "profit": lambda own: own.worth - own.cost - fixed * bool(own.houses or own.cost),
             "roi": lambda own: own.worth / (own.cost + fixed),
         }[goal]
         return (min if goal == "cost" else max)(map(value, allowed), default=None)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from geonet.arrays import Ints
 from geonet.network.problems import Problems
+from geonet.planning.design.fixed_cost import fixed_cost_paid
 from geonet.planning.design.physics import report_heights
 from geonet.planning.design.pose import Question
 from geonet.planning.design.reading import Rows
@@ -50,7 +51,7 @@ def lay_out_design(
         "customers": customers.table,
         "problems": problems.frame(network.ground.crs),
     }
-    fixed_cost, source = settings.objective.fixed_cost, question.laid.source[1:]
+    fixed_cost, source = fixed_cost_paid(question, found), question.laid.source[1:]
     return layers, physics.work_out(layers, network, layout.id_of, source, fixed_cost)
 
 

@@ -38,6 +38,7 @@ class Question:
     reachable: Mask
     value: Floats | None
     yearly: Floats  # Its energy, as all the years of it are worth today.
+    begun: bool = False  # Part of the project is built, so there is no saving its fixed cost.
 
     @property
     def customer(self) -> Ints:

@@ -1,9 +1,11 @@
 """Whom to connect, and along which streets."""
 
+from dataclasses import replace
 from typing import Any
 
 from geonet.arrays import Mask
 from geonet.plan.plan import Plan
+from geonet.planning.design.fixed_cost import fixed_cost_paid, or_nothing, warn_of_loss
 from geonet.planning.design.layers import lay_out_design
 from geonet.planning.design.left_out import decide_status
 from geonet.planning.design.locks import Locks
@@ -31,6 +33,7 @@ def design(settings: Settings, inputs: Inputs, limits: Limits, among: Mask | Non
     locks = Locks.none(len(network.links), len(rows.offered))
     locks = revision.locks(network, survey, rows) if revision else locks
     question = pose(network, survey, rows, physics, locks, settings, problems)
+    question = replace(question, begun=bool(revision and revision.built.anything))
     key = problem_key(network, survey, rows, settings)
     with limits.start() as clock:
         clock = clock.counting()
@@ -40,16 +43,19 @@ def design(settings: Settings, inputs: Inputs, limits: Limits, among: Mask | Non
         else:
             question, solved = answer(question, part)
         tables = {"frontier": frontier_table(question, solved, clock)} if with_frontier else {}
+        start = start_for_later(question, solved, customers.required, key)
+        solved = or_nothing(question, solved)
         decide_status(question, solved, customers, rows.offered, clock)
     layers, physical = lay_out_design(question, solved.found, customers, rows, settings, problems)
     figures = solver_figures(question, solved) | _of_customers(customers, settings) | physical
     figures |= plant_warnings(network) | {"catalogue": _kept_for_checks(question, settings)}
-    figures |= {"recipe": settings.recipe}
-    figures["start"] = start_for_later(question, solved, customers.required, key)
+    figures |= {"recipe": settings.recipe, "start": start}
+    figures["fixed_cost_paid"] = fixed_cost_paid(question, solved.found)
     layers |= tables | (revision.edits.forbidden_sites() if revision else {})
     plan = assemble(layers, figures, settings, inputs.credits)
     if revision:
         revision.finish(plan, question.built(solved.found), network, key)
+    warn_of_loss(plan.summary)
     return plan
 
 

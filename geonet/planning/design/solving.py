@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geonet.planning.design.fixed_cost import fixed_cost_paid
 from geonet.planning.design.pose import Question
 from geonet.planning.design.refusal import in_words
 from geonet.solvers.core.infeasible import Infeasible
@@ -57,7 +58,7 @@ def frontier_table(question: Question, solved: Solved, clock: Clock) -> pd.DataF
     rows = []
     for found, bound in frontier(question.at_its_values(), solved, FRONTIER_STEPS, clock):
         worth = np.nan if question.value is None else found.gain
-        profit = worth - found.cost - question.objective.fixed_cost
+        profit = worth - found.cost - fixed_cost_paid(question, found)
         rows.append((found.cost, int(question.connected(found).sum()), worth, profit, bound))
     table = pd.DataFrame(rows, columns=["cost", "customers", "value", "profit", "bound"])
     return table.assign(marginal_return=table["value"].diff() / table["cost"].diff())

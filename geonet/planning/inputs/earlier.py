@@ -14,7 +14,7 @@ from geonet.network.problems import Problems
 from geonet.plan.ownership import set_apart
 from geonet.plan.plan import Plan, as_plan
 from geonet.plan.schema import LAYERS
-from geonet.plan.totals import quantities, totals
+from geonet.plan.totals import fixed_cost_due, quantities, totals
 from geonet.solvers.core.graph import Graph
 from geonet.verify.check import faults_by_topic
 
@@ -111,7 +111,9 @@ def _without_claims(plan: Plan, topics: Collection[str]) -> dict[str, Any]:
         if name not in names
     }
     if "cost" in summary:
-        summary |= totals(plan.layers, summary["settings"])
+        if "fixed_cost_paid" in summary:
+            summary["fixed_cost_paid"] = fixed_cost_due(plan.layers, plan.summary)
+        summary |= totals(plan.layers, summary)
         plan.layers |= quantities(plan.layers)
     return summary
 

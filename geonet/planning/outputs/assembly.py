@@ -21,6 +21,7 @@ log = logging.getLogger("geonet")
 
 _LASTING = (
     "protection",
+    "fixed_cost_paid",
     "excluded",
     "unfed_plant",
     "catalogue",
@@ -51,12 +52,13 @@ def assemble(
         runs[before["command"]] = {key: before.get(key) for key in _RUN_FIGURES}
         runs[before["command"]] |= {"objective": None} if "faults" in before else {}
     runs = {name: run for name, run in runs.items() if name not in (command, "sequence")}
-    summary = dict(figures)
+    summary, lasting = dict(figures), {key: before[key] for key in _LASTING if key in before}
     if command in ("design", "protect", "sequence"):
-        summary |= totals(layers, record)
+        terms = lasting | summary | {"settings": record}
+        summary |= totals(layers, terms)
         layers = {name: layer for name, layer in layers.items() if name != "cash_flow"}
-        layers |= quantities(layers) | cash_flow(layers, summary | {"settings": record})
-    summary |= {key: before[key] for key in _LASTING if key in before and key not in summary}
+        layers |= quantities(layers) | cash_flow(layers, terms)
+    summary |= {key: figure for key, figure in lasting.items() if key not in summary}
     credit = "; ".join(sorted(filter(None, {*credits, before.get("credit")})))
     summary |= {"command": command, "credit": credit or None, "settings": record, "earlier": runs}
     summary |= {"geonet_version": __version__, "format_version": FORMAT_VERSION}

@@ -10,7 +10,7 @@ from geonet.errors import InputError
 from geonet.plan.finance import DAYS_IN_A_YEAR
 from geonet.plan.plan import Plan
 from geonet.plan.schema import without_work_of
-from geonet.plan.totals import own_costs
+from geonet.plan.totals import fixed_cost_of, own_costs
 from geonet.planning.inputs.earlier import usable
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.inputs.weights import weighed
@@ -133,7 +133,7 @@ def _scheduled(
         layers["sites"] = plan.sites.assign(
             phase=phase_of[site_step], ready_time=supplied[works.site_vertex]
         )
-    fixed_cost = plan.summary["settings"].get("fixed_cost", 0.0)
+    fixed_cost = fixed_cost_of(plan.summary)
     return layers | {"phases": phase_table(layers, int(phase.max(initial=1)), fixed_cost)}
 
 
