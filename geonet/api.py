@@ -27,6 +27,9 @@ FilePath = str | os.PathLike[str]
 LayerLike = Any  # A path, PATH:LAYER, a (Geo)DataFrame, an open Fiona collection or an OSMnx graph.
 CrsLike = Any  # Whatever pyproj takes.
 Place = Any  # "LON,LAT", a pair of numbers, or a shapely Point in degrees.
+Table = Mapping[Any, Any]
+Rows = Any  # A list of dicts, or a DataFrame.
+Config = FilePath | Mapping[str, Any]
 Progress = Callable[[float, float, float | None], None]
 
 
@@ -110,9 +113,17 @@ def design(
     decimal: str | None = None,
     x_field: str | None = None,
     y_field: str | None = None,
+    costs: Table | None = None,
+    sizes: Rows | None = None,
+    site_sizes: Rows | None = None,
+    simultaneity: Table | None = None,
+    fibre: Table | None = None,
+    power: Table | None = None,
+    hydraulics: Table | None = None,
+    heat: Table | None = None,
     output: FilePath | None = None,
     overwrite: bool | None = None,
-    config: FilePath | None = None,
+    config: Config | None = None,
     time_limit: float | None = None,
     gap: float | None = None,
     seed: int | None = None,
@@ -199,9 +210,14 @@ def study(
     decimal: str | None = None,
     x_field: str | None = None,
     y_field: str | None = None,
+    sizes: Rows | None = None,
+    simultaneity: Table | None = None,
+    power: Table | None = None,
+    hydraulics: Table | None = None,
+    heat: Table | None = None,
     output: FilePath | None = None,
     overwrite: bool | None = None,
-    config: FilePath | None = None,
+    config: Config | None = None,
     time_limit: float | None = None,
     plant_crs: CrsLike | None = None,
     plant_encoding: str | None = None,
@@ -270,9 +286,16 @@ def protect(
     decimal: str | None = None,
     x_field: str | None = None,
     y_field: str | None = None,
+    costs: Table | None = None,
+    sizes: Rows | None = None,
+    simultaneity: Table | None = None,
+    fibre: Table | None = None,
+    power: Table | None = None,
+    hydraulics: Table | None = None,
+    heat: Table | None = None,
     output: FilePath | None = None,
     overwrite: bool | None = None,
-    config: FilePath | None = None,
+    config: Config | None = None,
     time_limit: float | None = None,
     gap: float | None = None,
     seed: int | None = None,
@@ -323,7 +346,7 @@ def sequence(
     by: str | None = None,
     output: FilePath | None = None,
     overwrite: bool | None = None,
-    config: FilePath | None = None,
+    config: Config | None = None,
     time_limit: float | None = None,
     gap: float | None = None,
     seed: int | None = None,
@@ -371,7 +394,7 @@ def restore(
     y_field: str | None = None,
     output: FilePath | None = None,
     overwrite: bool | None = None,
-    config: FilePath | None = None,
+    config: Config | None = None,
     time_limit: float | None = None,
     gap: float | None = None,
     seed: int | None = None,
@@ -418,7 +441,7 @@ def patrol(
     method: str | None = None,
     output: FilePath | None = None,
     overwrite: bool | None = None,
-    config: FilePath | None = None,
+    config: Config | None = None,
     time_limit: float | None = None,
     gap: float | None = None,
     seed: int | None = None,
@@ -451,7 +474,7 @@ def solve(
     fixed_cost: float | None = None,
     steps: int | None = None,
     period: int | None = None,
-    config: FilePath | None = None,
+    config: Config | None = None,
     time_limit: float | None = None,
     gap: float | None = None,
     seed: int | None = None,
@@ -628,7 +651,7 @@ def init(
 
 @with_keywords
 def batch(
-    config: FilePath | None = None,
+    config: Config | None = None,
     *,
     areas: LayerLike | None = None,
     area_id: str | None = None,

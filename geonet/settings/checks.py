@@ -3,7 +3,9 @@
 import datetime
 import math
 import numbers
+import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +49,11 @@ def _numbers(value: Any, count: int, where: str, form: str) -> tuple[float, ...]
 def located(value: Any, where: str, folder: Path | None) -> Any:
     if folder is None:
         return value
-    if not isinstance(value, str):
+    if isinstance(value, numbers.Number | list | dict | datetime.date | datetime.time):
         raise InputError(f"{where} is {value!r}. Give a path in quotation marks.")
-    path, layer = split_layer(value, folder)
+    if not isinstance(value, str | os.PathLike):
+        return value  # A layer in memory, which only a config from Python can hold.
+    path, layer = split_layer(os.fspath(value), folder)
     return f"{path}|layername={layer}" if layer else str(path)
 
 
@@ -71,6 +75,11 @@ def check_option(name: str, value: Any, where: str, folder: Path | None = None) 
     if kind == "field_or_layer" and isinstance(value, str):
         exists = split_layer(value, folder or Path())[0].exists()
         return FieldOrPath.of(value, located(value, where, folder) if exists else value)
+    if name == "config" and isinstance(value, Mapping):
+        return value
+    if kind == "path" and not isinstance(value, str | os.PathLike):
+        cure = "a file's path" + (", or a dict" if name == "config" else ", in quotation marks")
+        raise InputError(f"{where} is of the type {type(value).__name__}. Give {cure}.")
     if kind in ("layer", "path", "field_or_layer", "plan"):
         return located(value, where, folder)
     if kind == "bbox":

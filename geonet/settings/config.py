@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 from geonet.errors import InputError, suggestion
 from geonet.paths import split_layer
-from geonet.settings.checks import check_option
-from geonet.settings.declaring import LAYER_KINDS, REPEATED, NamedLayer, Option
+from geonet.settings.checks import check_option, located
+from geonet.settings.declaring import LAYER_KINDS, REPEATED, NamedLayer, Option, Origin
+from geonet.settings.objects import as_toml
 from geonet.settings.options import (
     COMMANDS,
     LAYERS,
@@ -37,7 +38,8 @@ TABLES: tuple[str, ...] = (
     "scenarios",
 )
 TABLES += ("cases", "plant_fields")
-_KEYWORDS = ("cases", "plant_fields")  # The tables that a function takes.
+_MERGED = ("costs", *TABLE_OF.values())  # A keyword changes these key by key, and replaces others.
+_PRESET = Origin("the preset")
 _RIVALS = (
     ("streets", "place", "bbox"),
     ("value", "revenue", "price", "alternative"),
@@ -111,9 +113,16 @@ def choose(
         for name, value in arguments.items()
         if name in names and value is not None
     }
-    path = given.get("config")
-    stated = dict(read_config(path) if stated is None and path else stated or {})
-    stated |= {key: arguments[key] for key in _KEYWORDS if arguments.get(key) is not None}
+    config = given.get("config")
+    stated = dict(read_config(config) if stated is None else stated)
+    keywords = {
+        key: _table_of(key, arguments[key], Origin(f"`{key}=`", Path.cwd()))
+        for key in TABLES
+        if arguments.get(key) is not None
+    }
+    stated = overlaid(
+        {key: stated[key] for key in stated if key in _MERGED or key not in keywords}, keywords
+    )
     for rivals in _RIVALS:
         for values, spell in ((given, flag), (stated, str)):
             if len(both := [spell(name) for name in rivals if name in values]) > 1:
@@ -128,7 +137,7 @@ def choose(
         raise InputError(f"--head is '{values['head']}'. Give `{command}` a number of metres.")
     if utility := _utility(chosen, preset, names):
         preset = {TABLE_OF[utility]: _preset(utility, {})[TABLE_OF[utility]]} | preset
-    tables = read_tables(preset, stated, Path(path) if path else Path("the preset"))
+    tables = read_tables(preset, stated, origin_of(config), keywords)
     return Chosen(values, tables, frozenset(chosen) & set(names), frozenset(given), chosen)
 
 
@@ -188,7 +197,7 @@ def _recipe(chosen: Mapping[str, Any], tables: Tables) -> dict[str, Any]:
         if name in (*COMMANDS["design"], *TABLES) and name not in once
     }
     if tables.zones:
-        zones = zip(recipe["costs"]["zone"], tables.zones, strict=True)
+        zones = zip(_listed(recipe["costs"]["zone"]), tables.zones, strict=True)
         recipe["costs"] = recipe["costs"] | {
             "zone": [own | {"layer": file(zone.layer)} for own, zone in zones]
         }
@@ -198,12 +207,16 @@ def _recipe(chosen: Mapping[str, Any], tables: Tables) -> dict[str, Any]:
 def _files(values: Mapping[str, Any], tables: Tables) -> tuple[Path, ...]:
     named = [values.get(name) for name in ("config", "dem", *LAYERS)]
     named += [zone.layer for zone in tables.zones]
-    sources = [item for value in named for item in (value if isinstance(value, list) else [value])]
+    sources = [item for value in named for item in _listed(value)]
     return tuple(
         split_layer(os.fspath(source))[0]
         for source in sources
         if isinstance(source, str | os.PathLike) and source != ANYWHERE
     )
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -236,7 +249,7 @@ def _preset(name: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
 
 def usual_tables(utility: str) -> Tables:
     """Those of the utility's preset."""
-    return read_tables(_preset(utility, {}), {}, Path("the preset"))
+    return read_tables(_preset(utility, {}), {}, _PRESET)
 
 
 def preset_text(name: str) -> str:
@@ -263,30 +276,57 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
     )
 
 
-def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A config's options, checked and with their paths made whole, and its tables as they stand."""
-    path = Path(path)
-    return check_entries(parse_toml(decode(read_bytes(path), str(path)), str(path)), path)
+def origin_of(config: Any) -> Origin:
+    if isinstance(config, Mapping):
+        return Origin("`config=`", Path.cwd())
+    return Origin(str(Path(config)), Path(config).parent) if config else _PRESET
 
 
-def check_entries(entries: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    stated = {}
+def read_config(config: Any) -> dict[str, Any]:
+    """A config's options, checked and with their paths made whole, and its tables as they stand.
+
+    It is a path, a mapping or None.
+    """
+    if config is None or not check_option("config", config, flag("config")):
+        return {}
+    origin = origin_of(config)
+    if not isinstance(config, Mapping):
+        config = parse_toml(decode(read_bytes(Path(config)), origin.name), origin.name)
+    return check_entries(config, origin)
+
+
+def _table_of(name: str, given: Any, origin: Origin) -> Any:
+    """A zone's path is made whole here, since its table may be merged with one from elsewhere."""
+    table = as_toml(given, f"{origin}: {name}")
+    if name == "costs" and isinstance(table, dict):
+        for zone in _listed(table.get("zone", [])):
+            if isinstance(zone, dict) and "layer" in zone:
+                where = f"{origin}: [[costs.zone]] layer"
+                zone["layer"] = located(zone["layer"], where, origin.folder.absolute())
+    return table
+
+
+def check_entries(entries: Mapping[str, Any], origin: Origin) -> dict[str, Any]:
+    stated: dict[str, Any] = {}
     for key, value in entries.items():
-        name = key.replace("-", "_")
+        name = str(key).replace("-", "_")
         if name in stated:
-            raise InputError(f"{path}: '{key}' is given twice. Keep one.")
+            raise InputError(f"{origin}: '{key}' is given twice. Keep one.")
+        if value is None and name in (*OPTIONS, *TABLES):
+            continue
         if name == "plant" and isinstance(value, dict):  # TOML cannot have it as an option too.
-            stated["plant_fields"] = {own: value[own] for own in value if own != "file"}
+            fields = {own: value[own] for own in value if own != "file"}
+            stated["plant_fields"] = _table_of(name, fields, origin)
             if "file" in value:
                 stated[name] = check_option(
-                    name, value["file"], f"{path}: [plant] file", path.parent
+                    name, value["file"], f"{origin}: [plant] file", origin.folder
                 )
         elif name in TABLES:
-            stated[name] = value
+            stated[name] = _table_of(name, value, origin)
         elif name in OPTIONS and name != "config":
-            stated[name] = check_option(name, value, f"{path}: {key}", path.parent)
+            stated[name] = check_option(name, value, f"{origin}: {key}", origin.folder)
         else:
             raise InputError(
-                f"{path}: unknown key '{key}'. {suggestion(name, [*OPTIONS, *TABLES], 'keys')}"
+                f"{origin}: unknown key '{key}'. {suggestion(name, [*OPTIONS, *TABLES], 'keys')}"
             )
     return stated

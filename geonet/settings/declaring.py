@@ -1,6 +1,7 @@
 """How an option is declared: as a field of the class for its subject."""
 
 from dataclasses import field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 REPEATED = ("layers", "points", "texts", "rasters")
@@ -23,6 +24,16 @@ class NamedLayer(NamedTuple):
     source: Any  # A path, a frame, an open collection or a graph.
     crs: Any = None
     encoding: str | None = None
+
+
+class Origin(NamedTuple):
+    """What a message calls a config, and the folder from which its paths start."""
+
+    name: str
+    folder: Path = Path()
+
+    def __str__(self) -> str:
+        return self.name
 
 
 class FieldOrPath(str):

@@ -10,16 +10,33 @@ from geonet.settings.options import explained, grouped
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PROGRESS = "Called several times a second with the seconds spent, the objective and the bound."
+_IN_PYTHON = {"config": " It may also be a dict of the same."}
+_TABLES = {
+    "costs": "A dict of the costs of digging, such as {'default': 60, 'surface': {'gravel': 30}}.",
+    "sizes": "A list of dicts or a DataFrame, with each cable's or pipe's name, capacity and cost.",
+    "site_sizes": "The same for the sizes of a site.",
+    "simultaneity": "A dict of customers to factor, such as {1: 1, 20: 0.35}, or one for each class.",
+    "fibre": "A dict of the figures to change in [fibre], such as {'split': 64}.",
+    "power": "A dict of the figures to change in [power], such as {'volts': 415}.",
+    "hydraulics": "A dict of the figures to change for water, such as {'hazen_williams': 120}.",
+    "heat": "A dict of the figures to change in [heat], such as {'supply_temperature': 70}.",
+}
 
 
 def with_keywords(function: Function) -> Function:
     """List the options of the command of the same name, between the docstring's text and example."""
     command, lines = function.__name__, []
     groups = {
-        heading: [(option.name, explained(command, option)) for option in options]
+        heading: [
+            (option.name, explained(command, option) + _IN_PYTHON.get(option.name, ""))
+            for option in options
+        ]
         for heading, options in grouped(command).items()
     }
-    if "progress" in inspect.signature(function).parameters:
+    keywords = inspect.signature(function).parameters
+    if tables := [(name, text) for name, text in _TABLES.items() if name in keywords]:
+        groups["Tables, as in a config"] = tables
+    if "progress" in keywords:
         groups["Run"].append(("progress", _PROGRESS))
     for heading, entries in groups.items():
         lines += [f"{heading}:"]

@@ -1,6 +1,7 @@
 """Every option, once, by subject. The first line of a docstring is its heading in `--help`."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -403,7 +404,7 @@ class RunOptions:
 
     output: FilePath | None = option("path", "The file to write.")
     overwrite: bool = option("flag", "Replace a file that geonet did not write.", False)
-    config: FilePath | None = option(
+    config: FilePath | Mapping[str, Any] | None = option(
         "path", "A TOML file of options and tables. Flags win over it."
     )
     time_limit: float = option("number", "Seconds of solving.", 30.0)

@@ -1,12 +1,13 @@
 """The cost, size and simultaneity tables of a config or preset."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from geonet.errors import InputError, suggestion
 from geonet.settings.checks import located, number
+from geonet.settings.declaring import Origin
 from geonet.settings.load_cases import LoadCase, read_cases
 from geonet.settings.options import OPTIONS
 from geonet.settings.plant_fields import FieldEntry, read_plant_fields
@@ -83,7 +84,9 @@ class Tables:
 
 def _table(value: Any, where: str, keys: tuple[str, ...] | None = None) -> dict[str, Any]:
     if not isinstance(value, dict):
-        raise InputError(f"{where} must be a table of `key = value` lines. See `geonet init`.")
+        raise InputError(
+            f"{where} must be a table of `key = value` lines, or in Python a dict. See `geonet init`."
+        )
     for key in value:
         if keys and key not in keys:
             hint = (
@@ -143,28 +146,37 @@ def _curve(table: Any, where: str) -> list[tuple[float, float]]:
     return curve
 
 
-def read_tables(preset: dict[str, Any], stated: dict[str, Any], path: Path) -> Tables:
+def read_tables(
+    preset: dict[str, Any], stated: dict[str, Any], origin: Origin, passed: Collection[str] = ()
+) -> Tables:
+    """`passed` names the tables that a function was given as keywords."""
+
+    def within(key: str, heading: str) -> str:
+        return f"{f'`{key}=`' if key in passed else origin}: {heading}"
+
     rates, parts = ("default", "drop", "duct", "bridge", "tunnel"), ("class", "surface", "crossing")
-    own = _table(stated.get("costs", {}), f"{path}: [costs]", (*rates, *parts, "field", "zone"))
+    own = _table(
+        stated.get("costs", {}), within("costs", "[costs]"), (*rates, *parts, "field", "zone")
+    )
     base = preset.get("costs", {})
     costs = base | own
     plain: dict[str, Any] = {
-        key: number(costs[key], f"{path}: [costs] {key}") for key in rates if key in costs
+        key: number(costs[key], within("costs", f"[costs] {key}")) for key in rates if key in costs
     }
     tables = Tables(**plain)
     tables.by_class, tables.by_surface, tables.crossing = (
-        base.get(key, {}) | _prices(own.get(key, {}), f"{path}: [costs.{key}]", keys)
+        base.get(key, {}) | _prices(own.get(key, {}), within("costs", f"[costs.{key}]"), keys)
         for key, keys in zip(parts, (None, None, CROSSINGS), strict=True)
     )
     tables.named_by_user = {key: list(own.get(key, {})) for key in parts}
     tables.by_field = {
-        name: _prices(table, f"{path}: [costs.field.{name}]")
-        for name, table in _table(own.get("field", {}), f"{path}: [costs.field]").items()
+        name: _prices(table, within("costs", f"[costs.field.{name}]"))
+        for name, table in _table(own.get("field", {}), within("costs", "[costs.field]")).items()
     }
-    where = f"{path}: [[costs.zone]]"
+    where = within("costs", "[[costs.zone]]")
     tables.zones = [
         ZoneEntry(
-            located(zone["layer"], f"{where} layer", path.parent),
+            located(zone["layer"], f"{where} layer", origin.folder),
             f"zone {zone.get('name', at)}",
             number(zone.get("factor", 1), f"{where} factor"),
             number(zone.get("extra", 0), f"{where} extra"),
@@ -174,22 +186,30 @@ def read_tables(preset: dict[str, Any], stated: dict[str, Any], path: Path) -> T
             _entries(own.get("zone", []), where, ("layer",), ("name", "factor", "extra", "crs")), 1
         )
     ]
-    tables.cases = read_cases(stated.get("cases", []), f"{path}: [[cases]]")
-    tables.plant_fields = read_plant_fields(stated.get("plant_fields", {}), f"{path}: [plant]")
+    tables.cases = read_cases(stated.get("cases", []), within("cases", "[[cases]]"))
+    tables.plant_fields = read_plant_fields(
+        stated.get("plant_fields", {}), within("plant_fields", "[plant]")
+    )
     merged = preset | stated
     for name, key in TABLE_OF.items():
         if key in preset:
-            own = _table(stated.get(key, {}), where := f"{path}: [{key}]", UTILITIES[name]._fields)
+            own = _table(
+                stated.get(key, {}), where := within(key, f"[{key}]"), UTILITIES[name]._fields
+            )
             tables.utility = read_figures(name, preset[key] | own, where)
     tables.sizes = _sizes(
-        merged.get("sizes", []), f"{path}: [[sizes]]", _PHYSICAL, bool(tables.heat)
+        merged.get("sizes", []), within("sizes", "[[sizes]]"), _PHYSICAL, bool(tables.heat)
     )
-    tables.site_sizes = _sizes(merged.get("site_sizes", []), f"{path}: [[site_sizes]]", (), False)
+    tables.site_sizes = _sizes(
+        merged.get("site_sizes", []), within("site_sizes", "[[site_sizes]]"), (), False
+    )
     if "sizes" not in stated and _DECIDE_CAPACITY & set(stated.get("heat", ())):
         tables.sizes = [size._replace(capacity=math.nan) for size in tables.sizes]
     if "usual_demand" in preset and "sizes" not in stated:
         tables.usual_demand = UsualDemand(**preset["usual_demand"])
-    curves = _table(merged.get("simultaneity", {}), where := f"{path}: [simultaneity]")
+    curves = _table(
+        merged.get("simultaneity", {}), where := within("simultaneity", "[simultaneity]")
+    )
     classes = {str(name): own for name, own in curves.items() if isinstance(own, dict)}
     points = {count: own for count, own in curves.items() if not isinstance(own, dict)}
     tables.simultaneity = _curve(

@@ -24,9 +24,16 @@ from geonet.network.ground import Ground
 from geonet.planning.batch.runs import Run
 from geonet.planning.inputs.customers import customer_ids
 from geonet.planning.inputs.layers import POLYGONS, Inputs, needed
-from geonet.settings.config import Settings, check_entries, overlaid, read_config, resolve
-from geonet.settings.declaring import NamedLayer
-from geonet.settings.options import COMMANDS
+from geonet.settings.config import (
+    Settings,
+    check_entries,
+    origin_of,
+    overlaid,
+    read_config,
+    resolve,
+)
+from geonet.settings.declaring import NamedLayer, Origin
+from geonet.settings.options import COMMANDS, LAYERS
 from geonet.settings.subjects import ReadingOptions
 
 OUTSIDE_COLUMNS = ("scenario", "customer_id", "status", "reason")
@@ -43,14 +50,16 @@ class _Division(NamedTuple):
     strays: list[tuple[object, str, str]]  # The id, status and reason of each customer in none.
 
 
-def cases_of(config: Path, settings: Settings, folder: Path) -> Cases:
+def cases_of(config: Path | dict[str, Any], settings: Settings, folder: Path) -> Cases:
     areas = (
         None
         if settings.batch.areas is None
         else _Areas(settings.batch.areas, settings.batch.area_id)
     )
     runs, outside, files = [], [], list(settings.files)
-    for scenario, stated in _scenarios(config, areas is not None):
+    scenarios = list(_scenarios(read_config(config), origin_of(config), areas is not None))
+    config = config if isinstance(config, Path) else {}
+    for scenario, stated in scenarios:
         stated = _with_download(stated, folder)
         design = resolve("design", {"config": config}, stated)
         layers = [file for file in design.files if file != config]
@@ -82,8 +91,9 @@ def _with_download(stated: dict[str, Any], folder: Path) -> dict[str, Any]:
     return {"customers": str(copy)} | overlaid(stated, {"streets": str(copy)})
 
 
-def _scenarios(config: Path, has_areas: bool) -> Iterator[tuple[str, dict[str, Any]]]:
-    base = read_config(config)
+def _scenarios(
+    base: dict[str, Any], config: Origin, has_areas: bool
+) -> Iterator[tuple[str, dict[str, Any]]]:
     listed = base.pop("scenarios", None)
     if not listed and not has_areas:
         raise InputError(
@@ -94,6 +104,13 @@ def _scenarios(config: Path, has_areas: bool) -> Iterator[tuple[str, dict[str, A
     ):
         raise InputError(f"{config}: start each scenario with a line [[scenarios]].")
     base = {key: value for key, value in base.items() if key not in COMMANDS["batch"]}
+    for key in base.keys() & {*LAYERS, "revise"}:
+        items = base[key] if isinstance(base[key], list) else [base[key]]
+        if not all(isinstance(item, str) for item in items):
+            raise InputError(
+                f"{config}: `batch` reads {key} anew for each run, so it must be a file. Save it, "
+                "and give its path."
+            )
     for at, entry in enumerate(listed or [{"name": ""}], 1):
         name = str(entry.pop("name", f"scenario-{at}"))
         if not name.strip() and not has_areas:

@@ -37,8 +37,10 @@ def run_batch(arguments: Mapping[str, Any]) -> pd.DataFrame:
         raise InputError(
             "`batch` needs --config, with the design's options and [[scenarios]] or `areas`."
         )
-    config = Path(options.config).absolute()
-    output = Path(options.output or config.with_name(f"{config.stem}-batch")).absolute()
+    config = options.config
+    config = dict(config) if isinstance(config, Mapping) else Path(config).absolute()
+    named = config if isinstance(config, Path) else Path("geonet")
+    output = Path(options.output or named.with_name(f"{named.stem}-batch")).absolute()
     folder = output.with_suffix("") if output.suffix.lower() in (".csv", ".gpkg") else output
     table_path = output if output.suffix.lower() == ".csv" else folder / "comparison.csv"
     runs, outside, files = cases_of(config, settings, folder)
@@ -53,7 +55,7 @@ def run_batch(arguments: Mapping[str, Any]) -> pd.DataFrame:
         None
         if interrupted
         else _write_page(
-            table, folder, table_path.with_suffix(".html"), config.stem, options.overwrite
+            table, folder, table_path.with_suffix(".html"), named.stem, options.overwrite
         )
     )
     table.attrs |= {"output": str(table_path), "page": page, "interrupted": interrupted}

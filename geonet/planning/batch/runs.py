@@ -31,7 +31,7 @@ class Run(NamedTuple):
     name: str
     scenario: str | None
     area: str | None
-    config: Path
+    config: Path | dict[str, Any]  # For messages to name. `stated` has what it says.
     stated: dict[str, Any]
     among: Mask | None
     folder: Path

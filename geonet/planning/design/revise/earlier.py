@@ -8,7 +8,7 @@ from geonet.errors import InputError
 from geonet.plan.ownership import commands_of
 from geonet.plan.plan import Plan, as_plan
 from geonet.plan.recall import with_files
-from geonet.settings.config import TABLES, check_entries, overlaid, read_config
+from geonet.settings.config import TABLES, check_entries, origin_of, overlaid, read_config
 from geonet.settings.options import flag
 
 GAP = (
@@ -34,7 +34,7 @@ def recalled(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
     """The arguments, and what stands for the config. Unless they are a whole design, the plan's
     fill in.
     """
-    stated = read_config(arguments["config"]) if arguments.get("config") else {}
+    stated = read_config(arguments.get("config"))
     source = stated.get("revise") if arguments.get("revise") is None else arguments["revise"]
     if source is None:
         return dict(arguments), stated
@@ -52,7 +52,7 @@ def recalled(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
             plan.summary["recipe"], dict.fromkeys(anew)
         )  # That displaces their rivals.
         wanted = {name: _found(name, value) for name, value in recipe.items() if name not in anew}
-        stated = overlaid(check_entries(wanted, plan.path or Path("the plan")), stated)
+        stated = overlaid(check_entries(wanted, origin_of(plan.path or "the plan")), stated)
     return {**arguments, "revise": plan}, {"gap": GAP} | stated
 
 
