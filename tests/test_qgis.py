@@ -144,3 +144,12 @@ def test_the_plugin_asks_only_for_real_options():
             assert option in COMMANDS[command.runs or command.name] and set(entry.choices) <= set(
                 OPTIONS[option].choices
             )
+
+
+@pytest.mark.parametrize("option", ["load_class", "units", "dem_unit"])
+def test_a_dialog_offers_classes_of_load_and_the_unit_of_heights_where_they_apply(option):
+    for command in runpy.run_path(ROOT / "qgis_plugin" / "geonet_qgis" / "commands.py")["COMMANDS"]:
+        kinds = {entry.name: entry.kind for entry in command.inputs}
+        wanted = "text" if option == "dem_unit" else "field of CUSTOMERS"
+        taken = option in COMMANDS[command.runs or command.name]
+        assert kinds.get(option.upper()) == (wanted if taken else None), command.name

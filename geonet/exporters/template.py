@@ -1,6 +1,7 @@
 """The commented config that `geonet init` writes."""
 
 import json
+import tomllib
 from pathlib import Path
 
 from geonet.exporters.files import check_output, draft_of, publish
@@ -25,6 +26,7 @@ _EXAMPLES |= {
     "loss_budget": 28,
     "max_voltage_drop": 0.05,
     "dem": ["heights.tif"],
+    "dem_unit": "m",
     "head": 40,
     "min_pressure": 20,
     "max_pressure": 80,
@@ -47,6 +49,18 @@ _MORE_TABLES = """
 # name = "old town"
 # factor = 1.5
 # extra = 0
+
+# A curve for the customers whose `load_class` field says heat_pump. A class without one counts in full:
+# [simultaneity.heat_pump]
+# 1 = 1.0
+# 20 = 0.8
+"""
+_POWER = """
+# For power, in place of another utility's table: the conductors' temperature in °C, and the
+# derating of runs side by side, of which each of k carries k^-grouping of its capacity:
+# [power]
+# conductor_temperature = {conductor_temperature}
+# grouping = {grouping}
 """
 
 
@@ -67,7 +81,10 @@ def template(name: str, preset: str | None) -> str:
             f"# {line}" if line.strip() and line[0] != "#" else line
             for line in own.splitlines(True)
         )
-    return "\n".join([*lines, own]) + _MORE_TABLES
+    power = (
+        "" if preset == "power" else _POWER.format(**tomllib.loads(preset_text("power"))["power"])
+    )
+    return "\n".join([*lines, own]) + _MORE_TABLES + power
 
 
 def write_template(run: RunOptions, preset: str | None) -> Path:

@@ -40,7 +40,7 @@ _MODEL = (
 )
 _LIMITS_AND_LEVELS = (
     *("MAX_VOLTAGE_DROP", "MIN_PRESSURE", "MAX_PRESSURE", "FIRE_FLOW", "MAX_PUMP_HEAD"),
-    *("DEM", "HEAD", "CAPACITY_FIELD"),
+    *("DEM", "DEM_UNIT", "HEAD", "CAPACITY_FIELD"),
 )
 _COSTS = (
     Input("PRESET", "choice", "Illustrative costs", choices=("fibre", "heat", "water", "power")),
@@ -57,6 +57,8 @@ _RULES = (
     Input("INCLUDE_PLANT", "text", "Keep plant where FIELD=VALUE", advanced=True),
 )
 _ID = _field("ID", "CUSTOMERS", "Customer id")
+_UNITS = _field("UNITS", "CUSTOMERS", "Homes in each")
+_LOAD_CLASS = _field("LOAD_CLASS", "CUSTOMERS", "Class of load, for a config's simultaneity")
 _CREWS = Input("CREWS", "whole", "Crews")
 _WEIGHT = Input("WEIGHT", "choice", "Weight customers by", choices=("value", "demand", "count"))
 _SNAP = Input("SNAP", "number", "Widest gap closed (m)", advanced=True)
@@ -74,7 +76,8 @@ _DESIGN = (
     Input("VALUE", "number", "Value of each connection"),
     _field("VALUE_FIELD", "CUSTOMERS", "Or a field of values", "value"),
     _field("DEMAND", "CUSTOMERS", "Demand"),
-    _field("UNITS", "CUSTOMERS", "Homes in each"),
+    _UNITS,
+    _LOAD_CLASS,
     _field("ENERGY", "CUSTOMERS", "Yearly energy or volume"),
     Input("PRICE", "number", "Yearly revenue for each unit of that"),
     Input("TAKE_UP", "number", "Share of homes expected to sign"),
@@ -98,6 +101,7 @@ _DESIGN = (
     Input("LOSS_BUDGET", "number", "Loss budget for fibre (dB)"),
     Input("MAX_VOLTAGE_DROP", "number", "Power: greatest voltage drop (0.05 for 5 %)"),
     Input("DEM", "raster", "Water: ground heights"),
+    Input("DEM_UNIT", "text", "Water: their unit, if not stated (m, dm, cm, mm, ft or us-ft)"),
     Input("HEAD", "number", "Water: head above the ground at supply (m)"),
     Input("MIN_PRESSURE", "number", "Water: least pressure (m)"),
     Input("MAX_PRESSURE", "number", "Water: greatest pressure (m)"),
@@ -179,6 +183,8 @@ COMMANDS = (
             Input("CUSTOMERS", "layer", "Customers, on top of a model's own loads"),
             _ID,
             _field("DEMAND", "CUSTOMERS", "Demand"),
+            _UNITS,
+            _LOAD_CLASS,
             _field("GENERATION", "CUSTOMERS", "Power: generation (kW)"),
             Input("GROWTH", "number", "Factor on the loads"),
             _COSTS[0]._replace(label="Utility, with its sizes and simultaneity"),
@@ -209,6 +215,9 @@ COMMANDS = (
             *_SUPPLY,
             *_STREETS,
             Input("CUSTOMERS", "layer", "Customers of the plant"),
+            _field("DEMAND", "CUSTOMERS", "Demand"),
+            _UNITS,
+            _LOAD_CLASS,
             *_COSTS,
             Input("SEPARATION", "number", "Metres between a backup and its route", advanced=True),
             *_RULES,
