@@ -4,6 +4,7 @@ import codecs
 import gzip
 import logging
 import re
+import unicodedata
 import zlib
 from encodings.aliases import aliases
 from pathlib import Path
@@ -131,3 +132,10 @@ def decode(data: bytes, name: str, stated: str | None = None, option: str | None
         cure = f"Give its encoding with {option}" if option else "Save it as UTF-8"
         raise InputError(f"{name} is not {encoding} text ({error}). {cure}.") from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def class_key(name: str) -> str:
+    """What all spellings of a class share: "Heat pump" is heat_pump, 7.0 is 7, and NULL is none."""
+    words = re.split(r"[\s\0\u200b\ufeff_–—-]+", unicodedata.normalize("NFKC", name).casefold())
+    key = re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(filter(None, words)))
+    return "" if key in ("null", "<null>", "\\n") else key

@@ -270,6 +270,12 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
             return tomllib.loads(attempt)
         except (ValueError, RecursionError) as error:
             complaint = error
+    code = re.search(r'^\s*\[simultaneity\."?(\d+)"?\]', text, re.MULTILINE)
+    if code and "overwrite" in str(complaint):
+        raise InputError(
+            f"{name} is not valid TOML: {complaint}. If {code[1]} is both a class and a number of "
+            f'customers in [simultaneity], write that number as "{code[1]}.0".'
+        )
     raise InputError(
         f"{name} is not valid TOML: {complaint}. Put text in quotation marks, and write numbers "
         "with a decimal point and nothing else."

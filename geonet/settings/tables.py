@@ -12,6 +12,7 @@ from geonet.settings.load_cases import LoadCase, read_cases
 from geonet.settings.options import OPTIONS
 from geonet.settings.plant_fields import FieldEntry, read_plant_fields
 from geonet.settings.utilities import TABLE_OF, UTILITIES, Fibre, Heat, Power, Water, read_figures
+from geonet.text import class_key
 
 CROSSINGS = ("railway", "water", "major_road")
 _PHYSICAL = ("r_ohm_per_km", "x_ohm_per_km", "bore_mm", "hazen_williams", "loss_w_per_m_k")
@@ -216,6 +217,8 @@ def read_tables(
         points if points or not classes else preset.get("simultaneity", {}), where
     )
     tables.curves = {name: _curve(own, f"{where[:-1]}.{name}]") for name, own in classes.items()}
-    if len({name.casefold() for name in classes}) < len(classes):
-        raise InputError(f"{where}: two classes differ only in their case. Keep one.")
+    if not all(keys_of_classes := set(map(class_key, classes))):
+        raise InputError(f"{where}: a class has no name. Give it one from the --load-class field.")
+    if len(keys_of_classes) < len(classes):
+        raise InputError(f"{where}: two classes differ only in their case or spacing. Keep one.")
     return tables

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geonet.plan.plan import Plan
+from geonet.text import class_key
 from geonet.verify import comparing
 
 ROUNDING = 1e-8
@@ -48,14 +49,14 @@ class Rules:
             kept.get("grouping", 0.0),
             kept.get("classes") is not None,
         )
-        curves = {name.casefold(): own for name, own in (kept.get("classes") or {}).items()}
+        curves = {class_key(name): own for name, own in (kept.get("classes") or {}).items()}
         curves |= {"": kept["simultaneity"]}
         self._shares = defaultdict(
             lambda: np.ones(1), {name: _shares(own) for name, own in curves.items()}
         )
 
     def of(self, demand: float, units: float, load_class: str = "") -> Homes:
-        homes, name = max(round(units), 1), load_class.strip().casefold()
+        homes, name = max(round(units), 1), class_key(load_class)
         largest = (demand / homes,) * min(homes, len(self._shares[name]))
         return Homes(1, homes, demand, {name: (demand, largest)})
 

@@ -9,6 +9,7 @@ import pandas as pd
 from geonet.adapters.values import to_labels
 from geonet.arrays import Ints
 from geonet.errors import suggestion
+from geonet.text import class_key
 
 log = logging.getLogger("geonet")
 
@@ -17,8 +18,8 @@ ORDINARY, IN_FULL, FIRST_NAMED = range(3)
 
 
 def classes_of(labels: pd.Series, curves: Sequence[str]) -> Ints:
-    names = to_labels(labels).str.casefold()
-    at = pd.Index([name.casefold() for name in curves], dtype=object).get_indexer(names)
+    names = to_labels(labels).map(class_key)
+    at = pd.Index(list(map(class_key, curves)), dtype=object).get_indexer(names)
     return np.where(names == "", ORDINARY, np.where(at < 0, IN_FULL, FIRST_NAMED + at))
 
 
