@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 export GEONET_SIMULATORS ?= $(abspath $(VENV))/simulators
 
-.PHONY: demo simulators test lint benchmarks plugin
+.PHONY: demo simulators test quick mixes lint benchmarks plugin
 
 demo: $(VENV)/.run
 	$(BIN)/geonet design --streets data/kotka/kotka.osm.pbf --customers data/kotka/customers.shp \
@@ -13,6 +13,21 @@ demo: $(VENV)/.run
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2
+
+# For use while working: it is to stay within 90 s on two cores, once the solver is compiled.
+QUICK := tests/settings tests/plan tests/verify/test_check.py tests/adapters/test_tables.py \
+	tests/network/test_streets.py tests/network/test_drops.py tests/network/test_supply.py \
+	tests/solvers/test_business.py tests/planning/test_fixed_cost.py \
+	tests/planning/test_repeatable.py tests/planning/test_order.py
+
+quick: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 $(QUICK)
+
+# So many new towns for each property, where `test` tries the same few each time.
+GEONET_MIXES ?= 1000
+
+mixes: $(VENV)/.test
+	GEONET_MIXES=$(GEONET_MIXES) $(BIN)/python -m pytest -n 2 tests/mixes
 
 # pandapower needs pandas 2, so it and the OFDS validator have an environment of their own.
 simulators:
