@@ -1,11 +1,13 @@
 """The package as a user gets it, and the code that the README shows."""
 
+import ast
 import json
 import os
 import re
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 
 import pytest
 
@@ -101,3 +103,13 @@ def test_the_manual_names_every_option():
         for name in OPTIONS
         if flag(name) not in manual and not name.endswith(("_crs", "_encoding"))
     ] == []
+
+
+def test_no_two_classes_have_one_name():
+    places = defaultdict(list)
+    for path in (ROOT / "geonet").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                places[node.name.lstrip("_")].append(path.relative_to(ROOT).as_posix())
+    assert "Plan" in places
+    assert {name: paths for name, paths in places.items() if len(paths) > 1} == {}

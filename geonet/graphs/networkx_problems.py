@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from geonet.errors import InputError
-from geonet.graphs.solution import Problem, Solution
+from geonet.graphs.solution import GraphProblem, Solution
 from geonet.settings.checks import check_option, number
 from geonet.settings.subjects import SEARCH_PROBLEMS
 from geonet.solvers.core.graph import Graph, mask_of
@@ -46,7 +46,7 @@ class _Reader:
         value: str | None = None,
         root: Hashable | None = None,
         required: Iterable[Hashable] = (),
-    ) -> Problem:
+    ) -> GraphProblem:
         graph, multi = self.graph, self.graph.is_multigraph()
         edges = list(graph.edges(keys=True, data=True) if multi else graph.edges(data=True))
         for name, default, items in (
@@ -74,7 +74,7 @@ class _Reader:
             for node, data in graph.nodes(data=True)
         ]
         tail, head = (self.vertices(edge[side] for edge in edges) for side in range(2))
-        return Problem(
+        return GraphProblem(
             kind,
             Graph.of(len(graph), tail, head, costs),
             list(graph),

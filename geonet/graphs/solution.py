@@ -39,7 +39,7 @@ class Solution:
 
 
 @dataclass
-class Problem:
+class GraphProblem:
     kind: str
     graph: Graph
     labels: Sequence[Hashable]

@@ -8,7 +8,7 @@ import numpy as np
 
 from geonet.adapters.stp import StpFile, read_stp
 from geonet.errors import InputError
-from geonet.graphs.solution import Problem, Solution
+from geonet.graphs.solution import GraphProblem, Solution
 from geonet.settings.config import resolve
 from geonet.settings.subjects import SEARCH_PROBLEMS
 from geonet.solvers.core.graph import mask_of
@@ -24,7 +24,7 @@ def solve_file(path: Path, arguments: Mapping[str, Any]) -> Solution:
     _check_fit(file, kind)
     graph = file.graph._replace(cost=np.nan_to_num(file.graph.cost))
     values = file.weight if kind == "mwcs" and file.weight is not None else file.prize
-    problem = Problem(
+    problem = GraphProblem(
         kind, graph, range(1, graph.n + 1), values, mask_of(graph.n, file.required), file.root
     )
     problem.fixed_cost = settings.objective.fixed_cost

@@ -20,7 +20,7 @@ from geonet.network.places import Places, spaced_stops
 from geonet.network.problems import Problems
 from geonet.network.reasons import Reasons
 from geonet.network.relief import Relief, crests, relief_of
-from geonet.network.supply import Supplied, connect_supply
+from geonet.network.supply import SuppliedWays, connect_supply
 from geonet.network.town import Addresses, Town
 from geonet.network.ways import Ways, lay_ways
 from geonet.network.wired import WiredLayer
@@ -150,7 +150,7 @@ def _attach(ways: Ways, shapes: Geometries) -> tuple[Ints, Ints]:
 
 
 def _or_to_a_point(
-    supplied: Supplied, shapes: Geometries, attached: Ints, vertex: Ints
+    supplied: SuppliedWays, shapes: Geometries, attached: Ints, vertex: Ints
 ) -> tuple[Ints, Ints]:
     """Those who are near no line of plant draw from the nearest source within a drop, or else from the
     nearest point of plant that has no lines.

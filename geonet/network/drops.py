@@ -9,11 +9,11 @@ from geonet.adapters.shapes import middles_of
 from geonet.arrays import Geometries, Ints, Mask
 from geonet.network.mesh import Mesh, straight_lines
 from geonet.network.noding import ROUNDING
-from geonet.network.offstreet.finder import Finder, Found
+from geonet.network.offstreet.finder import DropLines, Finder
 from geonet.network.offstreet.scene import Starts
 from geonet.network.offstreet.sight import CLEAR
 from geonet.network.reasons import Hindrances, Reasons, why_no_drop
-from geonet.network.supply import Supplied
+from geonet.network.supply import SuppliedWays
 from geonet.network.town import Addresses
 from geonet.network.ways import Ways
 from geonet.solvers.core.graph import Graph, mask_of
@@ -26,7 +26,7 @@ LONGEST_WAY_ROUND = 200.0  # Metres beyond --max-drop. With none within it, ther
 class Offered:
     """A *premises* is a building, or a point outside any, with all the addresses at it."""
 
-    supplied: Supplied
+    supplied: SuppliedWays
     premises_of: Ints  # For each address.
     premises: Starts
     reasons: Reasons  # For each premises, should supply not get to it.
@@ -36,7 +36,7 @@ class Offered:
     obstacle: np.ndarray  # and what it passes through for want of another way, in words.
 
 
-def offer_drops(supplied: Supplied, addresses: Addresses) -> Offered:
+def offer_drops(supplied: SuppliedWays, addresses: Addresses) -> Offered:
     """Offer each premises the best drops from the streets, and the best from a duct and from plant."""
     ways = supplied.ways
     premises_of, starts = _premises(ways, addresses)
@@ -57,7 +57,7 @@ def offer_drops(supplied: Supplied, addresses: Addresses) -> Offered:
     served, cabinet = _from_cabinets(supplied, starts, found)
     without = np.setdiff1d(np.arange(len(starts.xy)), np.append(found.start, served.start))
     forced, obstacle = _last_resorts(ways, live, starts, without, stopped)
-    found = Found.joined(found, forced)
+    found = DropLines.joined(found, forced)
     reasons = why_no_drop(
         ways,
         live,
@@ -85,23 +85,25 @@ def _premises(ways: Ways, addresses: Addresses) -> tuple[Ints, Starts]:
     return rank[group], Starts.of(centre, walled, -1, ways.options.max_drop * (1 + SCALE_ERROR))
 
 
-def _clear_drops(ways: Ways, live: Mask, starts: Starts) -> tuple[Found, Hindrances]:
-    found, stopped = Found.nothing(), Hindrances.none(len(starts.xy))
+def _clear_drops(ways: Ways, live: Mask, starts: Starts) -> tuple[DropLines, Hindrances]:
+    found, stopped = DropLines.nothing(), Hindrances.none(len(starts.xy))
     for kind, count in (("trench", ways.options.drop_candidates), ("duct", 1), ("existing", 1)):
         among = live & ways.on_ground(kind)
         if among.any():
             more, taps = ways.finder(among).best(starts, count)
-            found = Found.joined(found, more.only(_no_needless_bend(more, found, len(starts.xy))))
+            found = DropLines.joined(
+                found, more.only(_no_needless_bend(more, found, len(starts.xy)))
+            )
             nearer = taps.hindered < stopped.straight
             stopped.straight[nearer], stopped.owner[nearer] = (
                 taps.hindered[nearer],
                 taps.obstacle[nearer],
             )
             stopped.barriers[:] |= taps.barriers
-    return Found.joined(found, _from_abutments(ways, live, starts, found)), stopped
+    return DropLines.joined(found, _from_abutments(ways, live, starts, found)), stopped
 
 
-def _from_abutments(ways: Ways, live: Mask, starts: Starts, found: Found) -> Found:
+def _from_abutments(ways: Ways, live: Mask, starts: Starts, found: DropLines) -> DropLines:
     """A bridge that leads on to nothing has landed, and can feed what stands at that end."""
     mesh, without = (
         ways.mesh,
@@ -109,23 +111,25 @@ def _from_abutments(ways: Ways, live: Mask, starts: Starts, found: Found) -> Fou
     )
     bridges = live & ways.features["bridge"].to_numpy(bool)[mesh.feature]
     if not len(without) or not bridges.any():
-        return Found.nothing()
+        return DropLines.nothing()
     more = ways.finder(bridges).best(starts.only(without), 1)[0].among(without)
     end = np.where(more.along < 0.5, mesh.a[more.segment], mesh.b[more.segment])
     at_the_end = np.hypot(*(mesh.place(more.spots) - mesh.xy[end]).T) <= ROUNDING
     return more.only(at_the_end & (mesh.degree()[end] == 1))
 
 
-def _no_needless_bend(more: Found, found: Found, starts: int) -> Mask:
+def _no_needless_bend(more: DropLines, found: DropLines, starts: int) -> Mask:
     straight = shapely.get_num_coordinates(more.lines) == 2
     return straight | (more.length < found.shortest(starts)[more.start])
 
 
-def _from_cabinets(supplied: Supplied, starts: Starts, found: Found) -> tuple[Found, Ints]:
+def _from_cabinets(
+    supplied: SuppliedWays, starts: Starts, found: DropLines
+) -> tuple[DropLines, Ints]:
     """A point of plant counts as one of the nearest streets, where it is as near as they."""
     ways, cabinets, count = supplied.ways, supplied.cabinets, len(starts.xy)
     if not len(cabinets):
-        return Found.nothing(), cabinets
+        return DropLines.nothing(), cabinets
     obstacles, points = ways.town.obstacles, Mesh(ways.mesh.xy, cabinets, cabinets, cabinets)
     everything = np.ones(len(cabinets), np.bool_)
     served, _ = Finder(obstacles.scene, obstacles.priced, points, everything).best(starts, 1)
@@ -137,14 +141,14 @@ def _from_cabinets(supplied: Supplied, starts: Starts, found: Found) -> tuple[Fo
 
 def _last_resorts(
     ways: Ways, live: Mask, starts: Starts, without: Ints, stopped: Hindrances
-) -> tuple[Found, np.ndarray]:
+) -> tuple[DropLines, np.ndarray]:
     """One drop through another building, for each premises that has no way round at all.
 
     A way round that is only too long is noted in `stopped`.
     """
     stuck = without[stopped.owner[without] != CLEAR]
     if not len(stuck):
-        return Found.nothing(), np.empty(0, object)
+        return DropLines.nothing(), np.empty(0, object)
     finder = ways.finder(live & ways.on_ground("trench", "duct", "existing"))
     forced = finder.least_bad(starts.only(stuck)).among(stuck)
     passed = ways.town.obstacles.passed_through(forced.lines, np.full(len(forced.start), -1))
@@ -161,7 +165,7 @@ def avoided(lines: Geometries, avoid: Geometries) -> Mask:
     return mask_of(len(lines), shapely.STRtree(lines).query(avoid, "intersects")[1])
 
 
-def _live_segments(supplied: Supplied) -> Mask:
+def _live_segments(supplied: SuppliedWays) -> Mask:
     """The segments that supply could reach, at least in part. The rest are reported."""
     ways, leads = supplied.ways, supplied.leads
     mesh, avoid = ways.mesh, ways.town.obstacles.barriers["avoid"]

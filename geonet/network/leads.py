@@ -10,7 +10,7 @@ from geonet.arrays import Floats, Geometries, Ints, Mask
 from geonet.network import contacts
 from geonet.network.mesh import SAME_PLACE, least_of_each
 from geonet.network.obstacles import CROSSING_OF
-from geonet.network.offstreet.finder import Found
+from geonet.network.offstreet.finder import DropLines
 from geonet.network.offstreet.scene import Starts
 from geonet.network.offstreet.sight import CLEAR, obstacles_between
 from geonet.network.ways import Ways
@@ -118,7 +118,7 @@ def _are_clear(ways: Ways, start: Ints, end: Ints) -> Mask:
     return obstacles_between(scene, _starts(ways, start, 0), reals(ways.mesh.xy[end])) == CLEAR
 
 
-def _as_leads(ways: Ways, vertices: Ints, found: Found) -> Leads:
+def _as_leads(ways: Ways, vertices: Ints, found: DropLines) -> Leads:
     leads = Leads.straight(vertices[found.start], ways.mesh.cut(found.spots)[0])
     bent = shapely.get_num_coordinates(found.lines) > 2
     leads.lines[bent] = shapely.reverse(found.lines[bent])
@@ -146,7 +146,7 @@ def _come_what_may(ways: Ways, vertices: Ints) -> Leads:
     # Without any lead there is no plan at all, so as a last resort one crosses a barrier.
     for through in ((), tuple(CROSSING_OF)):
         stuck = np.flatnonzero(~mask_of(len(vertices), found.start))
-        found = Found.joined(found, finder.least_bad(starts.only(stuck), through).among(stuck))
+        found = DropLines.joined(found, finder.least_bad(starts.only(stuck), through).among(stuck))
     leads = _as_leads(ways, vertices, found)
     leads.obstacle[clear:] = obstacles.passed_through(
         found.lines[clear:], starts.within[found.start[clear:]]

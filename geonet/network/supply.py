@@ -14,7 +14,7 @@ from geonet.network.ways import Ways
 
 
 @dataclass(frozen=True)
-class Supplied:
+class SuppliedWays:
     ways: Ways
     sources: Ints
     cabinets: Ints  # The points of plant, and a point on the wall of each of its footprints.
@@ -34,7 +34,7 @@ class Supplied:
         )
 
 
-def connect_supply(ways: Ways, through_plant: bool, places: Places) -> Supplied:
+def connect_supply(ways: Ways, through_plant: bool, places: Places) -> SuppliedWays:
     """With `through_plant`, the sources are there to feed the plant, however far off they are."""
     mesh, options = ways.mesh, ways.options
     sources, cabinets = mesh.add_vertices(ways.town.sources), mesh.add_vertices(ways.cabinets)
@@ -60,7 +60,7 @@ def connect_supply(ways: Ways, through_plant: bool, places: Places) -> Supplied:
     leads = find_leads(ways, sources, cabinets) if has_streets else Leads.joined()
     sites, to_sites = join_candidates(ways, places.xy, points)
     leads = Leads.joined(leads, to_sites)
-    return Supplied(ways, sources, np.append(cabinets, stations), leads, sites, places)
+    return SuppliedWays(ways, sources, np.append(cabinets, stations), leads, sites, places)
 
 
 def _check_plant(ways: Ways, points: int) -> None:

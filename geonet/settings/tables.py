@@ -11,7 +11,15 @@ from geonet.settings.declaring import Origin
 from geonet.settings.load_cases import LoadCase, read_cases
 from geonet.settings.options import OPTIONS
 from geonet.settings.plant_fields import FieldEntry, read_plant_fields
-from geonet.settings.utilities import TABLE_OF, UTILITIES, Fibre, Heat, Power, Water, read_figures
+from geonet.settings.utilities import (
+    TABLE_OF,
+    UTILITIES,
+    FibreTable,
+    HeatTable,
+    PowerTable,
+    WaterTable,
+    read_figures,
+)
 from geonet.text import class_key
 
 CROSSINGS = ("railway", "water", "major_road")
@@ -66,7 +74,7 @@ class Tables:
     zones: list[ZoneEntry] = field(default_factory=list)
     sizes: list[Size] = field(default_factory=list)
     site_sizes: list[Size] = field(default_factory=list)
-    utility: Fibre | Power | Water | Heat | None = None
+    utility: FibreTable | PowerTable | WaterTable | HeatTable | None = None
     simultaneity: list[tuple[float, float]] = field(default_factory=list)
     curves: dict[str, list[tuple[float, float]]] = field(default_factory=dict)  # By class of load.
     usual_demand: UsualDemand | None = None
@@ -75,12 +83,12 @@ class Tables:
     named_by_user: dict[str, list[str]] = field(default_factory=dict)  # Only these can be misspelt.
 
     @property
-    def fibre(self) -> Fibre | None:
-        return self.utility if isinstance(self.utility, Fibre) else None
+    def fibre(self) -> FibreTable | None:
+        return self.utility if isinstance(self.utility, FibreTable) else None
 
     @property
-    def heat(self) -> Heat | None:
-        return self.utility if isinstance(self.utility, Heat) else None
+    def heat(self) -> HeatTable | None:
+        return self.utility if isinstance(self.utility, HeatTable) else None
 
 
 def _table(value: Any, where: str, keys: tuple[str, ...] | None = None) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from geonet.errors import InputError
 from geonet.settings.checks import number
 
 
-class Fibre(NamedTuple):
+class FibreTable(NamedTuple):
     split: float
     spare: float
     splitter: float
@@ -27,7 +27,7 @@ class Fibre(NamedTuple):
     usual_budget_db: float
 
 
-class Power(NamedTuple):
+class PowerTable(NamedTuple):
     volts: float
     power_factor: float
     usual_drop: float
@@ -42,14 +42,14 @@ class Power(NamedTuple):
     grouping: float = 0.0
 
 
-class Water(NamedTuple):
+class WaterTable(NamedTuple):
     usual_head: float
     usual_min_pressure: float
     usual_max_pressure: float
     hazen_williams: float
 
 
-class Heat(NamedTuple):
+class HeatTable(NamedTuple):
     supply_temperature: float
     return_temperature: float
     ground_temperature: float
@@ -70,7 +70,12 @@ class Heat(NamedTuple):
     usual_floors: float
 
 
-UTILITIES: dict[str, Any] = {"fibre": Fibre, "power": Power, "water": Water, "heat": Heat}
+UTILITIES: dict[str, Any] = {
+    "fibre": FibreTable,
+    "power": PowerTable,
+    "water": WaterTable,
+    "heat": HeatTable,
+}
 TABLE_OF = {name: name for name in UTILITIES} | {"water": "hydraulics"}  # `water` is an option.
 
 # Beyond these, a figure must be in the wrong unit.

@@ -17,14 +17,14 @@ from geonet.solvers.core.graph import Adjacency, Paths, bucket, indices, reals, 
 
 
 @dataclass(frozen=True)
-class Tree:
+class NodeTree:
     """By node id, with the link into each."""
 
     links: pd.DataFrame
     paths: Paths
 
     @classmethod
-    def of(cls, links: pd.DataFrame, roots: Ints, n: int, either_way: bool = False) -> "Tree":
+    def of(cls, links: pd.DataFrame, roots: Ints, n: int, either_way: bool = False) -> "NodeTree":
         tail, head = (links[end].to_numpy(int) for end in ("from_node", "to_node"))
         row = np.arange(len(links))
         if either_way:
@@ -76,15 +76,15 @@ class Case:
         return self.layers.get("sites")
 
     @cached_property
-    def tree(self) -> Tree:
+    def tree(self) -> NodeTree:
         """From the sites, or from where new work leaves supply."""
         links = self.layers["links"]
         links = links[links["size"].notna() & (links["kind"] != "backup")]
         roots = np.setdiff1d(np.append(links["from_node"], self.at), links["to_node"])
-        return Tree.of(links, roots, self.n)
+        return NodeTree.of(links, roots, self.n)
 
     @cached_property
-    def feeder(self) -> Tree | None:
+    def feeder(self) -> NodeTree | None:
         """From where it leaves supply."""
         links, nodes = self.layers["links"], self.layers["nodes"]
         if self.sites is None or "feeder_load" not in links:
@@ -93,7 +93,7 @@ class Case:
         plant = links[links["kind"] == "existing"][["from_node", "to_node"]].to_numpy().ravel()
         live = np.append(nodes["node_id"][nodes["supply"].notna()], plant)
         ends = np.concatenate([own["from_node"], own["to_node"], self.sites["node_id"]])
-        return Tree.of(own, np.intersect1d(live, ends), self.n, either_way=True)
+        return NodeTree.of(own, np.intersect1d(live, ends), self.n, either_way=True)
 
     def of_size(self, figure: str, otherwise: float = 0.0) -> Floats:
         by_name = {size.name: getattr(size, figure) or otherwise for size in self.sizes}

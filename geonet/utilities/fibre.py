@@ -30,7 +30,7 @@ class Light(NamedTuple):
 
 
 class Fibre(Utility):
-    table: utilities.Fibre
+    table: utilities.FibreTable
     name, columns = "fibre", ("loss_db",)
 
     def light(self, with_sites: bool) -> Light:

@@ -23,7 +23,7 @@ PART_LOAD = 0.4  # The mean friction of the year's water, as a share of the desi
 
 
 class Heat(Utility):
-    table: utilities.Heat
+    table: utilities.HeatTable
     name, needs, columns = "heat", "bore_mm", ("pump_head_m",)
 
     @property

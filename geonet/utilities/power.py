@@ -10,7 +10,7 @@ from geonet.settings import utilities
 from geonet.settings.tables import Size
 from geonet.solvers.core.graph import Paths, path_sums, subtree_maxima, subtree_sums
 from geonet.solvers.model.tariff import rated_runs
-from geonet.utilities.case import Case, Tree
+from geonet.utilities.case import Case, NodeTree
 from geonet.utilities.utility import Figures, Finances, Levels, Utility
 
 SWEEPS, SETTLED = 200, 1e-12
@@ -19,7 +19,7 @@ PER_KELVIN = 0.00403
 COLLAPSED = 0.5  # Below this voltage, no current can bring the power that is asked for.
 
 
-class Flow(NamedTuple):
+class PowerFlow(NamedTuple):
     """By node. Voltages are per unit, and currents in kVA at the rated voltage."""
 
     voltage: np.ndarray
@@ -29,7 +29,7 @@ class Flow(NamedTuple):
 
 
 class Power(Utility):
-    table: utilities.Power
+    table: utilities.PowerTable
     name, needs, columns = "power", "r_ohm_per_km", ("voltage_drop",)
 
     @property
@@ -78,7 +78,7 @@ class Power(Utility):
         given = most * (1 - most) * (1 - most / 4)
         return Levels(zero + given, zero, zero + np.inf, most - given)
 
-    def flow(self, case: Case) -> Flow:
+    def flow(self, case: Case) -> PowerFlow:
         ohms = case.of_size("r_ohm_per_km") + 1j * case.of_size("x_ohm_per_km")
         passing = np.divide(
             case.load, case.load + case.diversity, out=np.ones(case.n), where=case.load > 0
@@ -86,7 +86,7 @@ class Power(Utility):
         impedance = ohms * case.length / case.runs / self.table.volts**2
         return _swept(case.tree.paths, impedance, case.drawn * self.phase, passing)
 
-    def feeder_flow(self, case: Case, feeder: Tree, low: Flow) -> Flow:
+    def feeder_flow(self, case: Case, feeder: NodeTree, low: PowerFlow) -> PowerFlow:
         """Each transformer draws what its area does, and its own losses."""
         table, power = self.table, np.zeros(case.n, complex)
         roots = case.tree.roots
@@ -139,7 +139,7 @@ class Power(Utility):
             self._at_sites(case, flow, drop, found)
         return found
 
-    def _at_sites(self, case: Case, flow: Flow, drop: Floats, found: Figures) -> None:
+    def _at_sites(self, case: Case, flow: PowerFlow, drop: Floats, found: Figures) -> None:
         tree, loading = case.tree, np.zeros(case.n)
         current = abs(flow.current) + case.of_sites("served_load")
         loading[tree.roots] = current[tree.roots] / self.ratings(case)
@@ -163,7 +163,7 @@ def _summed(gather: Any, paths: Paths, values: np.ndarray) -> np.ndarray:
     return gather(paths, values.real) + 1j * gather(paths, values.imag)
 
 
-def _swept(paths: Paths, impedance: np.ndarray, power: np.ndarray, passing: Floats) -> Flow:
+def _swept(paths: Paths, impedance: np.ndarray, power: np.ndarray, passing: Floats) -> PowerFlow:
     """Backward and forward sweeps. Of the currents that leave a node, the share `passing` comes in."""
     scale, root = np.exp(path_sums(paths, np.log(passing))), paths.source()
 
@@ -180,4 +180,6 @@ def _swept(paths: Paths, impedance: np.ndarray, power: np.ndarray, passing: Floa
             break
     failed[root[abs(voltage - before) > 1e-7]] = True
     voltage, current = np.where(failed[root], first, (voltage, current))
-    return Flow(voltage, current, voltage * np.conj(current) * (1 / passing - 1), ~failed[root])
+    return PowerFlow(
+        voltage, current, voltage * np.conj(current) * (1 / passing - 1), ~failed[root]
+    )

@@ -23,7 +23,7 @@ def resistance(bore_mm: Any, hazen_williams: Any) -> Any:
 
 
 class Water(Utility):
-    table: utilities.Water
+    table: utilities.WaterTable
     name, needs, columns = "water", "bore_mm", ("pressure_m", "fire_pressure_m")
 
     @property

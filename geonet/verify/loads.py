@@ -32,7 +32,7 @@ def _shares(curve: Any) -> np.ndarray:
     return np.interp(np.log(homes), np.log(counts), factors)
 
 
-class Rules:
+class LoadRules:
     def __init__(self, summary: Mapping[str, Any], ranked: bool | None = None) -> None:
         """Loads that are not `ranked` follow the rule of the first releases."""
         kept = summary.get("catalogue") or {"sizes": [], "carry_cost": 0.0, "simultaneity": []}
@@ -106,7 +106,7 @@ class Rules:
         return min(fitting, key=rank), runs
 
 
-class Supplied(NamedTuple):
+class SupplyTree(NamedTuple):
     """How each node is fed, with the nearest to supply first."""
 
     distance: dict[Any, float]
@@ -119,7 +119,7 @@ def live(plan: Plan, plant_too: bool = True) -> list[Any]:
     return list(plan.nodes["node_id"][plan.nodes["supply"].isin(kinds)].tolist())
 
 
-def supplied(links: pd.DataFrame, starts: list[int]) -> Supplied:
+def supplied(links: pd.DataFrame, starts: list[int]) -> SupplyTree:
     graph = nx.Graph()
     graph.add_node(SUPPLY)
     rows = links.sort_values("length_m", ascending=False, kind="stable")
@@ -128,12 +128,12 @@ def supplied(links: pd.DataFrame, starts: list[int]) -> Supplied:
     graph.add_edges_from(((SUPPLY, node) for node in starts), weight=0.0, row=-1)
     before, distance = nx.dijkstra_predecessor_and_distance(graph, SUPPLY)
     above = {node: before[node][0] for node in distance if node != SUPPLY}
-    return Supplied(distance, above, {node: graph[node][up]["row"] for node, up in above.items()})
+    return SupplyTree(distance, above, {node: graph[node][up]["row"] for node, up in above.items()})
 
 
 def homes_by_node(
     plan: Plan,
-    rules: Rules,
+    rules: LoadRules,
     moved: Mapping[int, int] | None = None,
     statuses: tuple[str, ...] = ("connected", "already_served"),
 ) -> dict[Any, Homes]:
@@ -155,7 +155,7 @@ def differ(stated: Any, actual: Any) -> bool:
     return bool(pd.isna(stated)) or abs(stated - actual) > 1e-6 + 1e-7 * abs(actual)
 
 
-def gathered(below: dict[Any, Homes], ways: Supplied, rules: Rules) -> dict[Any, Homes]:
+def gathered(below: dict[Any, Homes], ways: SupplyTree, rules: LoadRules) -> dict[Any, Homes]:
     """The customers at each node, with all those who are fed through it."""
     for node in reversed(ways.above):
         below[ways.above[node]] = rules.joined(below[ways.above[node]], below[node])
@@ -163,7 +163,7 @@ def gathered(below: dict[Any, Homes], ways: Supplied, rules: Rules) -> dict[Any,
 
 
 def carried(plan: Plan) -> Iterator[str]:
-    rules, links = Rules(plan.summary), plan.links
+    rules, links = LoadRules(plan.summary), plan.links
     ways = supplied(links[links["kind"] != "backup"], live(plan))
     below = gathered(homes_by_node(plan, rules), ways, rules)
     new = set(plan.customers["node_id"][plan.customers["status"] == "connected"].tolist())
@@ -178,7 +178,9 @@ def carried(plan: Plan) -> Iterator[str]:
     yield from light(plan, ways.distance)
 
 
-def on_plant(plan: Plan, rules: Rules, ways: Supplied, below: Mapping[Any, Homes]) -> Iterator[str]:
+def on_plant(
+    plan: Plan, rules: LoadRules, ways: SupplyTree, below: Mapping[Any, Homes]
+) -> Iterator[str]:
     """Round a loop of plant, two ways may be equally short, so what each carries is not checked."""
     links, starts = plan.links, live(plan)
     plant = links[
@@ -206,7 +208,11 @@ def distances(plan: Plan, from_supply: Mapping[Any, float]) -> Iterator[str]:
 
 
 def sized(
-    links: pd.DataFrame, rules: Rules, ways: Supplied, below: Mapping[Any, Homes], rows: pd.Index
+    links: pd.DataFrame,
+    rules: LoadRules,
+    ways: SupplyTree,
+    below: Mapping[Any, Homes],
+    rows: pd.Index,
 ) -> Iterator[str]:
     on_link = {row: below[node] for node, row in ways.link.items()}
     columns = [
@@ -239,7 +245,7 @@ def sized(
             )
 
 
-def _sized(link: Any, load: float, demand: float, rules: Rules) -> Iterator[str]:
+def _sized(link: Any, load: float, demand: float, rules: LoadRules) -> Iterator[str]:
     due, idle = rules.carry_cost * demand, link.kind == "backup"
     if rules.sizes:
         size, runs = rules.size_for(load, link.kind != "drop", idle)
@@ -277,7 +283,7 @@ def pays(link: Any, due: float) -> bool:
 
 
 def capacities(
-    plan: Plan, rules: Rules, ways: Supplied, below: Mapping[Any, Homes], new: set[Any]
+    plan: Plan, rules: LoadRules, ways: SupplyTree, below: Mapping[Any, Homes], new: set[Any]
 ) -> Iterator[str]:
     """`new` are the nodes at which the plan adds load."""
     if "over_capacity" in plan.links and "catalogue" in plan.summary:
@@ -310,7 +316,7 @@ def capacities(
             yield f"Link {link} is overloaded, but is not marked so."
 
 
-def paths(plan: Plan, ways: Supplied) -> Iterator[str]:
+def paths(plan: Plan, ways: SupplyTree) -> Iterator[str]:
     summary, connected = plan.summary, plan.customers[plan.customers["status"] == "connected"]
     if "longest_path_m" not in summary or connected.empty:
         return

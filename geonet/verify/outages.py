@@ -14,8 +14,8 @@ from geonet.verify.loads import (
     ROUNDING,
     SUPPLY,
     Homes,
-    Rules,
-    Supplied,
+    LoadRules,
+    SupplyTree,
     homes_by_node,
     live,
     supplied,
@@ -48,7 +48,7 @@ def worst_failure(plan: Plan) -> Iterator[str]:
 class _Outages:
     def __init__(self, plan: Plan) -> None:
         links, ranked = plan.links, "load_rule" in plan.summary["protection"]
-        self._rules = Rules(plan.summary, ranked)
+        self._rules = LoadRules(plan.summary, ranked)
         self._load = self._rules.load if ranked else self._rules.roughly
         drops, routes = links[links["kind"] == "drop"], links[links["kind"] != "drop"]
         taps = dict(zip(drops["to_node"], drops["from_node"], strict=True))
@@ -88,7 +88,7 @@ class _Outages:
         if not -1e-6 <= share - stated <= self._caution * share + 1e-6:
             yield f"When {kind} {number} fails, {share:.2%} gets through, not {stated:.2%}."
 
-    def _switched(self, kind: str, number: int) -> Supplied:
+    def _switched(self, kind: str, number: int) -> SupplyTree:
         """Those whom the failure cuts off take the shortest way that is left. The others keep theirs."""
         usual = self._usual
         failed = {row for row, id_ in self._ids.items() if (kind, id_) == ("link", number)}
@@ -110,6 +110,6 @@ class _Outages:
         before, distance = nx.dijkstra_predecessor_and_distance(graph, SUPPLY)
         new = {node: before[node][0] for node in distance if node != SUPPLY and node not in kept}
         above = {node: usual.above[node] for node in kept} | new
-        return Supplied(
+        return SupplyTree(
             distance, above, kept | {node: graph[up][node]["row"] for node, up in new.items()}
         )

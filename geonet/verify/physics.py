@@ -10,7 +10,7 @@ import pandas as pd
 
 from geonet.plan.fixed_cost import fixed_cost_of
 from geonet.plan.plan import Plan
-from geonet.verify.loads import SUPPLY, Rules, Supplied, differ, supplied
+from geonet.verify.loads import SUPPLY, LoadRules, SupplyTree, differ, supplied
 
 _WATER = np.array(
     [
@@ -24,7 +24,7 @@ _WATER = np.array(
 class _Net(NamedTuple):
     plan: Plan
     table: Mapping[str, float]
-    ways: Supplied
+    ways: SupplyTree
     link: dict[Any, Any]  # Into each node that has one,
     size: dict[Any, Mapping[str, Any]]  # and its size.
     root: dict[Any, Any]
@@ -146,7 +146,7 @@ def _power(net: _Net) -> Iterator[str]:
     for node, root in net.root.items():
         drop[node] = min(first[0][node].real, 1) if root in collapsed else 1 - abs(voltage[node])
         amps[node] = abs((first[1] if root in collapsed else current)[node])
-    lone_runs = Rules(net.plan.summary).lone_runs
+    lone_runs = LoadRules(net.plan.summary).lone_runs
     loading = {
         node: amps[node] / net.size[node]["capacity"] / lone_runs(row.runs)
         for node, row in net.link.items()

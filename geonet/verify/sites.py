@@ -12,7 +12,7 @@ import shapely
 from geonet.plan.plan import Plan
 from geonet.plan.schema import LAYERS
 from geonet.verify import comparing, loads
-from geonet.verify.loads import ROUNDING, SUPPLY, Homes, Rules, Supplied, differ
+from geonet.verify.loads import ROUNDING, SUPPLY, Homes, LoadRules, SupplyTree, differ
 
 AT_A_NODE = 0.02  # Metres.
 _PRICED_AS = {"splitter": "splitter", "exchange port": "exchange_port", "drop terminal": "terminal"}
@@ -55,7 +55,7 @@ def two_tiers(plan: Plan) -> Iterator[str]:
     links, sites, rules = (
         plan.links[plan.links["kind"] != "backup"],
         plan.sites,
-        Rules(plan.summary),
+        LoadRules(plan.summary),
     )
     lower = links[links["site_id"].notna()]
     areas = loads.supplied(lower, sites["node_id"].tolist())
@@ -96,7 +96,7 @@ def two_tiers(plan: Plan) -> Iterator[str]:
 
 
 def _areas(
-    plan: Plan, lower: pd.DataFrame, areas: Supplied, home: Mapping[Any, Any]
+    plan: Plan, lower: pd.DataFrame, areas: SupplyTree, home: Mapping[Any, Any]
 ) -> Iterator[str]:
     site_id = dict(zip(plan.sites["node_id"].tolist(), plan.sites["site_id"].tolist(), strict=True))
 
@@ -118,7 +118,7 @@ def _areas(
     )
 
 
-def _sites(plan: Plan, rules: Rules, below: Mapping[Any, Homes]) -> Iterator[str]:
+def _sites(plan: Plan, rules: LoadRules, below: Mapping[Any, Homes]) -> Iterator[str]:
     sizes = defaultdict(list)
     for size in plan.summary["catalogue"]["site_sizes"]:
         sizes[size["name"]].append(size)
@@ -160,11 +160,11 @@ def _splitters(load: Any, fibre: Mapping[str, float]) -> Any:
     return np.maximum(np.ceil(load / fibre["split"] - 1e-9), 1)
 
 
-def _feeder(plan: Plan, ways: Supplied) -> Iterator[str]:
+def _feeder(plan: Plan, ways: SupplyTree) -> Iterator[str]:
     kept = plan.summary["catalogue"]
     if not kept["feeder"]:
         return
-    cables = Rules({"catalogue": kept["feeder"]})
+    cables = LoadRules({"catalogue": kept["feeder"]})
     own = _splitters(plan.sites["load"], kept["fibre"]) if kept["fibre"] else plan.sites["load"]
     beyond: dict[Any, float] = defaultdict(float, zip(plan.sites["node_id"], own, strict=True))
     for node in reversed(ways.above):

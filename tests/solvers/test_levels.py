@@ -18,7 +18,7 @@ from geonet.solvers.model.levels import LevelLimit
 from geonet.solvers.model.problem import (
     NO_SITES,
 )
-from geonet.solvers.model.sizing import Extremes, Forest, cheapest_steps
+from geonet.solvers.model.sizing import Forest, LevelRange, cheapest_steps
 from geonet.solvers.model.steps import MOST_RUNS, SizeSteps
 from geonet.solvers.model.tariff import Tariff
 from geonet.solvers.search.solve import solve
@@ -72,7 +72,7 @@ def random_forest(seed, n):
     forest = Forest(
         paths, np.append(0, graph.cost), load, np.ones(n, bool), np.zeros(n), np.zeros(n)
     )
-    extremes = Extremes.of(ladder, forest)
+    extremes = LevelRange.of(ladder, forest)
     need = extremes.highest + random.uniform(0.2, 1.2, n) * (extremes.lowest - extremes.highest)
     return ladder, forest._replace(need=need), extremes
 

@@ -6,7 +6,7 @@ from scipy import sparse
 from geonet.solvers.core.graph import Graph, indices
 from geonet.solvers.searching import clearing
 from geonet.solvers.searching.bounds import hops_from
-from geonet.solvers.searching.game import Game, Rules, route_to, waiting_until
+from geonet.solvers.searching.game import Game, GameRules, route_to, waiting_until
 from geonet.solvers.searching.simulation import hiding_places, is_walk
 from geonet.solvers.searching.thinning import thinned
 
@@ -24,7 +24,9 @@ def game_on(graph, steps, sees=None, starts=None):
     sees = moves if sees is None else sees.astype(np.float32)
     everywhere = np.ones(graph.n, bool)
     starts = everywhere if starts is None else starts
-    return Game(Rules("pursuit", steps), *map(sparse.csr_array, (moves, sees)), starts, everywhere)
+    return Game(
+        GameRules("pursuit", steps), *map(sparse.csr_array, (moves, sees)), starts, everywhere
+    )
 
 
 def random_game(random, n, steps):

@@ -212,7 +212,7 @@ def test_every_step_of_the_search_brackets_the_optimum(monkeypatch, relaxation_a
             np.append(one.cost, other.cost),
         )
         instance, _ = assemble(arcs, np.where(np.append(need, need[1:]), np.inf, 0))
-        node = search.Search(instance, clock(seed), Tolerance())
+        node = search.TreeSearch(instance, clock(seed), Tolerance())
         while not node.finished:
             node.step()
             assert node.lower - 1e-9 <= first + second <= instance.loss(node.tree()) + 1e-9

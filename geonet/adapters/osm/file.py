@@ -21,7 +21,7 @@ CREDIT = "© OpenStreetMap contributors, ODbL 1.0"
 _ABSENT = 2**31 - 1
 
 
-class Ways(NamedTuple):
+class OsmWays(NamedTuple):
     ids: list[int]
     tags: list[dict[str, str]]
     owner: Ints  # For each node, its way.
@@ -51,8 +51,8 @@ class Ways(NamedTuple):
         shapes[~whole] = shapely.convex_hull(shapes[~whole])
         return shapes
 
-    def plus(self, other: "Ways") -> "Ways":
-        return Ways(
+    def plus(self, other: "OsmWays") -> "OsmWays":
+        return OsmWays(
             self.ids + other.ids,
             self.tags + other.tags,
             np.append(self.owner, other.owner + len(self.ids)),
@@ -109,7 +109,7 @@ class OsmFile:
         with self._errors():
             yield from (item for item in processor if item.visible)
 
-    def ways(self, keep: Collection[str], *filters: Any) -> Ways:
+    def ways(self, keep: Collection[str], *filters: Any) -> OsmWays:
         ids, tags, sizes = [], [], []
         nodes: list[int] = []
         for way in self.objects(osmium.osm.WAY, *filters, self._locations):
@@ -131,13 +131,13 @@ class OsmFile:
             }
             table[drafts, 1:] = [places.get(ref, (_ABSENT, _ABSENT)) for ref in table[drafts, 0]]
         lonlat = np.where(table[:, 1:2] == _ABSENT, np.nan, table[:, 1:] / 1e7)
-        return Ways(
+        return OsmWays(
             ids, tags, np.repeat(np.arange(len(ids)), np.array(sizes, int)), table[:, 0], lonlat
         )
 
-    def ways_numbered(self, ids: Collection[int]) -> Ways:
+    def ways_numbered(self, ids: Collection[int]) -> OsmWays:
         if not ids:
-            return Ways([], [], np.empty(0, int), np.empty(0, int), np.empty((0, 2)))
+            return OsmWays([], [], np.empty(0, int), np.empty(0, int), np.empty((0, 2)))
         # osmium's own filter cannot take the negative ids of an editor's unsaved ways.
         return self.ways((), osmium.filter.IdFilter(ids) if min(ids) >= 0 else _Among(ids))
 

@@ -11,7 +11,7 @@ import shapely
 from geonet.adapters.layer import Layer, Request
 from geonet.adapters.osm import tags
 from geonet.adapters.osm.buildings import footprints_in
-from geonet.adapters.osm.file import CREDIT, OsmFile, Ways
+from geonet.adapters.osm.file import CREDIT, OsmFile, OsmWays
 from geonet.arrays import Geometries
 from geonet.errors import InputError
 
@@ -50,7 +50,7 @@ def read_streets(path: Path, request: Request) -> Layer:
     return layer
 
 
-def _edges_of_squares(file: OsmFile, streets: set[int]) -> Ways:
+def _edges_of_squares(file: OsmFile, streets: set[int]) -> OsmWays:
     """The ways round a square that is mapped as a multipolygon, each with the square's tags."""
     squares = file.multipolygons(osmium.filter.KeyFilter("highway"))
     owner = {way: square for square in squares for way in square.ways if way not in streets}

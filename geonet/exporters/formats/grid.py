@@ -11,7 +11,7 @@ import pandas as pd
 
 from geonet.exporters.formats.common import Exported, plain
 from geonet.solvers.model.tariff import rated_runs
-from geonet.utilities.case import Case, Tree
+from geonet.utilities.case import Case, NodeTree
 from geonet.utilities.power import Power
 
 log = logging.getLogger("geonet")
@@ -22,7 +22,7 @@ LEAST_UPSTREAM_KVA = 250.0  # Of the transformer that low-voltage supply is take
 ZERO_SEQUENCE = 4.0  # Times a cable's own impedance, for a return through a like conductor.
 
 
-class Grid(NamedTuple):
+class PowerGrid(NamedTuple):
     """A bus is numbered as its node, and one on the feeder by `Case.n` more. Powers are in kVA."""
 
     buses: pd.DataFrame  # volts, name, node.
@@ -35,7 +35,7 @@ class Grid(NamedTuple):
     loads: pd.DataFrame  # bus, power, name. With their diversity, they sum to the design load.
 
 
-def grid_of(plan: Exported) -> Grid:
+def grid_of(plan: Exported) -> PowerGrid:
     power, case = plan.utility, plan.case
     assert isinstance(power, Power)
     table, tree, flow, cables = power.table, case.tree, power.flow(case), _cables(plan, power)
@@ -69,7 +69,7 @@ def grid_of(plan: Exported) -> Grid:
         pd.DataFrame({"bus": at, "power": -flow.diversity[at], "name": "diversity"}),
     ]
     lines = pd.concat(parts, ignore_index=True).join(cables, on="size")
-    return Grid(
+    return PowerGrid(
         pd.concat(buses),
         cables,
         lines.assign(derating=rated_runs(lines["runs"], power.grouping) / lines["runs"]),
@@ -107,7 +107,7 @@ def _behind_transformers(power: Power, case: Case) -> pd.DataFrame:
     return pd.DataFrame({"bus": roots, "fault_kva": kva / whole, "r_over_x": real / reactive})
 
 
-def _buses(tree: Tree, first: int, volts: float) -> pd.DataFrame:
+def _buses(tree: NodeTree, first: int, volts: float) -> pd.DataFrame:
     nodes = np.sort(tree.paths.order)
     names = [f"{'feeder ' * bool(first)}node {node}" for node in nodes]
     return pd.DataFrame(
@@ -115,7 +115,7 @@ def _buses(tree: Tree, first: int, volts: float) -> pd.DataFrame:
     )
 
 
-def _lines(plan: Exported, tree: Tree, first: int, tier: str) -> pd.DataFrame:
+def _lines(plan: Exported, tree: NodeTree, first: int, tier: str) -> pd.DataFrame:
     links = tree.links.iloc[tree.paths.edge[tree.fed]].reset_index(drop=True)
     routes = links.geometry.where(links["to_node"] == tree.fed, links.geometry.reverse())
     return pd.DataFrame(

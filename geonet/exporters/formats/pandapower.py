@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from geonet.exporters.formats.common import Exported, panda_table, write_json
-from geonet.exporters.formats.grid import ZERO_SEQUENCE, Grid, grid_of
+from geonet.exporters.formats.grid import ZERO_SEQUENCE, PowerGrid, grid_of
 from geonet.exporters.formats.pandapower_types import TAP_CHANGER, USUAL_TYPES
 from geonet.settings import utilities
 from geonet.utilities.power import Power
@@ -91,7 +91,7 @@ def _type_name(kva: float) -> str:
     return f"{kva:.15g} kVA"
 
 
-def _transformer_types(table: utilities.Power, ratings: list[float]) -> pd.DataFrame:
+def _transformer_types(table: utilities.PowerTable, ratings: list[float]) -> pd.DataFrame:
     whole, real = 100 * table.transformer_impedance, 100 * table.transformer_resistance
     by_name = {_type_name(kva): kva / 1000 for kva in ratings}
     return pd.DataFrame({"sn_mva": pd.Series(by_name, dtype=float)}).assign(
@@ -112,7 +112,7 @@ def _transformer_types(table: utilities.Power, ratings: list[float]) -> pd.DataF
     )
 
 
-def _transformers(grid: Grid, types: pd.DataFrame) -> pd.DataFrame:
+def _transformers(grid: PowerGrid, types: pd.DataFrame) -> pd.DataFrame:
     own = grid.transformers
     position = 100 * (own["tap"] - 1) / TAP_CHANGER["tap_step_percent"]
     taps = np.maximum(np.ceil(position.abs()), TAP_CHANGER["tap_max"])

@@ -48,7 +48,7 @@ class Detours(NamedTuple):
         )
 
 
-class _Search(NamedTuple):
+class _CornerSearch(NamedTuple):
     """By corner, but for the lists of corners and segments at hand."""
 
     far: Floats  # From the wall.
@@ -69,7 +69,7 @@ def find_detours(
     """Fill in the `share` of the starts. None is shorter than `least`, or longer than its reach."""
     n, m = len(scene.corner), len(targets.a)
     heap = Heap(np.zeros(n), np.zeros(n, np.int32), np.zeros(n, np.int32), np.zeros(1, np.int64))
-    search = _Search(
+    search = _CornerSearch(
         np.zeros(n),
         np.zeros(n),
         np.zeros(n, np.int32),
@@ -108,7 +108,7 @@ def _is_cramped(scene: Scene, place: Point) -> bool:
 
 
 @lean
-def _rest(scene: Scene, targets: Targets, search: _Search, corner: int) -> float:
+def _rest(scene: Scene, targets: Targets, search: _CornerSearch, corner: int) -> float:
     if search.rest[corner] < 0:
         place, least, radius = _place(scene, corner), np.inf, CELL / 3
         cramped = _is_cramped(scene, place)
@@ -129,7 +129,7 @@ def _search(
     starts: Starts,
     start: int,
     limit: float,
-    search: _Search,
+    search: _CornerSearch,
     found: Detours,
 ) -> None:
     centre = starts.xy[start, 0], starts.xy[start, 1]
@@ -203,7 +203,7 @@ def _trace(
     starts: Starts,
     start: int,
     corner: int,
-    search: _Search,
+    search: _CornerSearch,
     found: Detours,
 ) -> None:
     a, b = ends_of(targets, wide(found.segment[start]))

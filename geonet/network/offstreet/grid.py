@@ -16,13 +16,13 @@ CELL = 16.0  # Metres.
 MARGIN = 0.1  # A line is also listed in the cells that it comes this near to.
 
 
-class Grid(NamedTuple):
+class CellIndex(NamedTuple):
     width: int  # A power of two.
     start: Ints
     item: Ints
 
 
-def grid_of_boxes(low: Floats, high: Floats, item: Ints | None = None) -> Grid:
+def grid_of_boxes(low: Floats, high: Floats, item: Ints | None = None) -> CellIndex:
     width = 1 << int(np.clip(np.ceil(np.log2(2 * len(low) + 1) / 2), 6, 12))
     first = np.floor(low / CELL).astype(int)
     span = np.minimum(np.floor(high / CELL).astype(int) - first + 1, width)
@@ -30,10 +30,10 @@ def grid_of_boxes(low: Floats, high: Floats, item: Ints | None = None) -> Grid:
     across, up = np.divmod(rank, span[box, 1])
     cells = ((first[box, 0] + across) & (width - 1)) * width + ((first[box, 1] + up) & (width - 1))
     start, order = bucket(indices(cells), width * width)
-    return Grid(width, start, indices(box[order] if item is None else item[box[order]]))
+    return CellIndex(width, start, indices(box[order] if item is None else item[box[order]]))
 
 
-def grid_of_segments(start: Floats, end: Floats) -> Grid:
+def grid_of_segments(start: Floats, end: Floats) -> CellIndex:
     pieces = 1 + (np.abs(end - start).max(axis=1, initial=0) // CELL).astype(int)
     segment, rank = each_of(pieces)
     step = ((end - start) / pieces[:, None])[segment]
@@ -43,13 +43,13 @@ def grid_of_segments(start: Floats, end: Floats) -> Grid:
 
 
 @lean
-def cells_between(grid: Grid, low: float, high: float) -> range:
+def cells_between(grid: CellIndex, low: float, high: float) -> range:
     first = int(np.floor(low / CELL))
     return range(first, min(int(np.floor(high / CELL)) + 1, first + grid.width))
 
 
 @lean
-def entries(grid: Grid, column: int, row: int) -> range:
+def entries(grid: CellIndex, column: int, row: int) -> range:
     """The positions in `item` of what a cell holds."""
     cell = (column & (grid.width - 1)) * grid.width + (row & (grid.width - 1))
     return range(np.int64(grid.start[cell]), np.int64(grid.start[cell + 1]))
@@ -57,7 +57,7 @@ def entries(grid: Grid, column: int, row: int) -> range:
 
 @lean
 def gather(
-    grid: Grid, box: tuple[float, float, float, float], by: float, seen: Ints, found: Ints
+    grid: CellIndex, box: tuple[float, float, float, float], by: float, seen: Ints, found: Ints
 ) -> int:
     """List once in `found` all that may be within `by` of a box. `seen` is left all zero."""
     count = 0

@@ -8,7 +8,7 @@ import shapely
 
 from geonet.adapters.shapes import simple_parts
 from geonet.arrays import Floats, Geometries, Ints, Mask
-from geonet.network.offstreet.grid import Grid, grid_of_boxes, grid_of_segments
+from geonet.network.offstreet.grid import CellIndex, grid_of_boxes, grid_of_segments
 from geonet.solvers.core.graph import Adjacency, Graph, indices, reals
 
 BARRIERS = ("avoid", "motorway", "railway", "water", "tram")
@@ -24,9 +24,9 @@ class Scene(NamedTuple):
     first: Ints  # Each building's first edge. The next one's is its last.
     solid: Mask  # Which kinds of barrier stop a line.
     corner: Floats  # Where a line may bend.
-    edges: Grid
-    buildings: Grid
-    corners: Grid
+    edges: CellIndex
+    buildings: CellIndex
+    corners: CellIndex
 
     def letting_through(self, kinds: Collection[str]) -> "Scene":
         return self._replace(solid=~np.isin(BARRIERS, list(kinds)))
@@ -40,7 +40,7 @@ class Targets(NamedTuple):
     b: Ints
     chain: Ints
     adjacency: Adjacency
-    grid: Grid
+    grid: CellIndex
 
     @classmethod
     def of(cls, xy: Floats, a: Ints, b: Ints) -> "Targets":

@@ -54,7 +54,7 @@ def cases_of(config: Path | dict[str, Any], settings: Settings, folder: Path) ->
     areas = (
         None
         if settings.batch.areas is None
-        else _Areas(settings.batch.areas, settings.batch.area_id)
+        else _BatchAreas(settings.batch.areas, settings.batch.area_id)
     )
     runs, outside, files = [], [], list(settings.files)
     scenarios = list(_scenarios(read_config(config), origin_of(config), areas is not None))
@@ -131,7 +131,7 @@ def _stamps(files: list[Path]) -> list[tuple[int, int]]:
     ]
 
 
-class _Areas:
+class _BatchAreas:
     """Divides each layer of customers once, however many scenarios use it."""
 
     def __init__(self, named: NamedLayer, field: str | None) -> None:

@@ -11,7 +11,7 @@ from geonet.network.problems import Problems
 from geonet.planning.design.fixed_cost import fixed_cost_paid
 from geonet.planning.design.physics import report_heights
 from geonet.planning.design.pose import Question
-from geonet.planning.design.reading import Rows
+from geonet.planning.design.reading import CustomerRows
 from geonet.planning.inputs.customers import Customers, counts_homes
 from geonet.planning.outputs.layout import Layout, lay_out
 from geonet.settings.config import Settings
@@ -23,7 +23,7 @@ def lay_out_design(
     question: Question,
     found: Evaluation,
     customers: Customers,
-    rows: Rows,
+    rows: CustomerRows,
     settings: Settings,
     problems: Problems,
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:

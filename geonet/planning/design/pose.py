@@ -11,7 +11,7 @@ from geonet.planning.design.graph import Laid, Supply, by_arc, lay
 from geonet.planning.design.locks import Locks
 from geonet.planning.design.objective import goal_of, objective_of
 from geonet.planning.design.physics import Physics
-from geonet.planning.design.reading import Rows, Survey
+from geonet.planning.design.reading import CustomerRows, Survey
 from geonet.planning.design.sites import Sites
 from geonet.planning.design.unreachable import rule_out
 from geonet.settings.config import Settings
@@ -67,7 +67,7 @@ class Question:
 def pose(
     network: Network,
     survey: Survey,
-    rows: Rows,
+    rows: CustomerRows,
     physics: Physics,
     locks: Locks,
     settings: Settings,

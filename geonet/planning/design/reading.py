@@ -26,7 +26,7 @@ from geonet.solvers.model.simultaneity import Curves
 log = logging.getLogger("geonet")
 
 
-class Rows(NamedTuple):
+class CustomerRows(NamedTuple):
     """The customers' rows that are offered a drop, and those that are on the plant already."""
 
     offered: Ints
@@ -85,7 +85,7 @@ def _check_heights(town: Town, heights: Heights, customers: Customers, problems:
         )
 
 
-def build(survey: Survey, settings: Settings, problems: Problems) -> tuple[Network, Rows]:
+def build(survey: Survey, settings: Settings, problems: Problems) -> tuple[Network, CustomerRows]:
     town, customers, building, sites = survey
     offered, xy = np.flatnonzero(customers.open), customers.xy
     served = placed(customers)
@@ -99,4 +99,4 @@ def build(survey: Survey, settings: Settings, problems: Problems) -> tuple[Netwo
     warn_of_uncounted(network, customers, sites)
     if settings.costs.drops_on_take_up:
         discount_drops(network, customers.take_up[offered], customers.homes[offered])
-    return network, Rows(offered, served[network.attached])
+    return network, CustomerRows(offered, served[network.attached])

@@ -12,7 +12,7 @@ from geonet.network.build import Network
 from geonet.planning.design.graph import Laid
 from geonet.planning.design.locks import Locks
 from geonet.planning.design.physics import Physics
-from geonet.planning.design.reading import Rows
+from geonet.planning.design.reading import CustomerRows
 from geonet.planning.inputs.customers import Customers
 from geonet.solvers.bounds.out_of_level import out_of_level
 from geonet.solvers.core.graph import mask_of
@@ -37,7 +37,7 @@ def rule_out(
     offered: Demands,
     everyone: bool,
     customers: Customers,
-    rows: Rows,
+    rows: CustomerRows,
     locks: Locks,
 ) -> Mask:
     """Give them their status, and return them. With `everyone`, a building's addresses go together."""

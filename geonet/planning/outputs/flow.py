@@ -10,7 +10,7 @@ from geonet.solvers.model.simultaneity import Demands, flows_on
 from geonet.solvers.model.tariff import Tariff
 
 
-class Flow(NamedTuple):
+class LinkLoads(NamedTuple):
     """By link. A link that closes a loop carries nothing."""
 
     customers: Ints
@@ -25,10 +25,10 @@ def from_supply(graph: Graph, existing: Mask, sources: Ints, supply: Mask) -> Pa
     return shortest_paths(graph.adjacency(), graph.cost, roots)
 
 
-def carry(paths: Paths, links: int, demands: Demands, tariff: Tariff) -> tuple[Flow, Floats]:
+def carry(paths: Paths, links: int, demands: Demands, tariff: Tariff) -> tuple[LinkLoads, Floats]:
     """Carry the demands back to supply. Also returns the load at each node."""
     fed, flows = paths.edge >= 0, flows_on(paths, demands, tariff.curves)
     count = subtree_sums(paths, np.bincount(demands.node, minlength=len(fed)))
     by_link = np.zeros((3, links))
     by_link[:, paths.edge[fed]] = count[fed], flows.demand[fed], flows.load[fed]
-    return Flow(by_link[0].astype(int), by_link[1], by_link[2]), flows.load
+    return LinkLoads(by_link[0].astype(int), by_link[1], by_link[2]), flows.load

@@ -14,7 +14,7 @@ from geonet.network.build import Network
 from geonet.network.costs import EXTRA, explain, extras_of
 from geonet.network.problems import Problems
 from geonet.planning.outputs.catalogue import Catalogue
-from geonet.planning.outputs.flow import Flow, carry, from_supply
+from geonet.planning.outputs.flow import LinkLoads, carry, from_supply
 from geonet.planning.outputs.service_areas import ServedPremises, service_areas
 from geonet.planning.outputs.sizes import fit_sizes, report_drained, report_overloads
 from geonet.planning.outputs.surroundings import surroundings
@@ -141,7 +141,7 @@ def _carry(
     if tiers:
         fit_feeder(links, paths, tiers)
         local = carry(areas, len(links), demands.only(np.arange(new)), catalogue.tariff)[0]
-        flow = Flow(*(np.where(existing, *tier) for tier in zip(flow, local, strict=True)))
+        flow = LinkLoads(*(np.where(existing, *tier) for tier in zip(flow, local, strict=True)))
     turn(links, backwards)
     for name, values in flow._asdict().items():
         links[name] = values

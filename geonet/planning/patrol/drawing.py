@@ -9,7 +9,7 @@ import shapely
 
 from geonet.arrays import Floats, Geometries, Ints, Mask
 from geonet.solvers.core.graph import Graph, mask_of
-from geonet.solvers.searching.game import Route, Rules
+from geonet.solvers.searching.game import GameRules, Route
 
 
 def network_layers(
@@ -38,7 +38,7 @@ def network_layers(
 
 
 def route_layer(
-    routes: tuple[Route, ...], rules: Rules, graph: Graph, lines: Geometries, crs: object
+    routes: tuple[Route, ...], rules: GameRules, graph: Graph, lines: Geometries, crs: object
 ) -> gpd.GeoDataFrame:
     """A crew that stands still has no line, only a stop."""
     way = {}

@@ -16,7 +16,7 @@ from geonet.settings.config import Settings
 from geonet.settings.subjects import SEARCH_PROBLEMS, PatrolOptions, ProblemOptions
 from geonet.solvers.core.graph import Graph
 from geonet.solvers.core.limits import Limits
-from geonet.solvers.searching.game import Rules
+from geonet.solvers.searching.game import GameRules
 from geonet.solvers.searching.graph_search import (
     METHODS,
     check_horizon,
@@ -48,7 +48,7 @@ def patrol(settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
     return assemble(layers, figures, settings, inputs.credits)
 
 
-def _rules(options: ProblemOptions) -> tuple[str, Rules]:
+def _rules(options: ProblemOptions) -> tuple[str, GameRules]:
     problem = options.problem or SEARCH_PROBLEMS[0]
     if problem not in SEARCH_PROBLEMS:
         raise InputError(

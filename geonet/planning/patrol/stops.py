@@ -26,7 +26,7 @@ from geonet.planning.inputs.plant.routing import check_on_earth, for_routing, la
 from geonet.settings.config import Settings
 from geonet.settings.declaring import NamedLayer
 from geonet.solvers.core.graph import Graph, mask_of
-from geonet.solvers.searching.game import Rules
+from geonet.solvers.searching.game import GameRules
 from geonet.solvers.searching.graph_search import check_horizon
 
 log = logging.getLogger("geonet")
@@ -74,7 +74,7 @@ def read_network(named: NamedLayer, settings: Settings, inputs: Inputs) -> tuple
 
 
 def cut_into_steps(
-    mesh: Mesh, ground: Ground, step: float, rules: Rules
+    mesh: Mesh, ground: Ground, step: float, rules: GameRules
 ) -> tuple[np.ndarray, Runs]:
     """Cut each stretch between junctions into equal steps of at most `step`."""
     mesh.keep(mesh.distance(mesh.a, mesh.b) > 0)

@@ -67,7 +67,7 @@ class _Posed(NamedTuple):
     homes: Ints
 
 
-class _Outcome(NamedTuple):
+class _Protected(NamedTuple):
     layers: dict[str, pd.DataFrame]
     protected: Mask  # By dependant.
     backups: pd.DataFrame
@@ -99,14 +99,14 @@ def _backed_up(
     posed, sized = _pose(plan, settings, critical, catalogue), _has_capacities(plan, catalogue)
     dependants = posed.dependants
 
-    def outcome(result: Result, hopeless: Ints) -> _Outcome:
+    def outcome(result: Result, hopeless: Ints) -> _Protected:
         layers, protected = _outcome(plan, posed, result, hopeless)
         backups = plan.layers["streets"].iloc[posed.usable[result.edges]]
         if sized:
             backups = _sized(plan, posed, result, backups, layers["failures"], catalogue)
         elif catalogue.sizes:  # No load is known, so each has the least size.
             backups = with_sizes(backups, np.zeros(len(backups)), catalogue)
-        return _Outcome(layers, protected, backups)
+        return _Protected(layers, protected, backups)
 
     with limits.start() as clock:
         figures: dict[str, Any]

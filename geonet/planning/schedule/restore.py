@@ -34,7 +34,7 @@ log = logging.getLogger("geonet")
 WAVES = 5
 
 
-class _Outage(NamedTuple):
+class _DamageGraph(NamedTuple):
     """The damaged links as a graph. Whatever whole links join comes back at once, as one vertex."""
 
     graph: Graph
@@ -112,7 +112,7 @@ def _attach(
 
 def _outage(
     layout: Layout, times: Floats, customers: Customers, rows: Ints, problems: Problems
-) -> _Outage:
+) -> _DamageGraph:
     nodes, damaged = layout.layers["nodes"], np.flatnonzero(~np.isnan(times))
     vertex = np.arange(nodes["node_id"].max() + 1)
     vertex[nodes["node_id"][nodes["supply"].notna()]] = 0
@@ -127,10 +127,10 @@ def _outage(
     weight = np.bincount(at, customers.table["priority"].to_numpy()[rows], graph.n).astype(float)
     distance = shortest_paths(whole.adjacency(), whole.cost, [0]).distance
     nearness = np.minimum(distance[whole.tail], distance[whole.head])[damaged]
-    return _Outage(graph, damaged, nearness, weight, rows, at)
+    return _DamageGraph(graph, damaged, nearness, weight, rows, at)
 
 
-def _without_travel(outage: _Outage, crews: int, clock: Clock) -> tuple[Work, dict[str, Any]]:
+def _without_travel(outage: _DamageGraph, crews: int, clock: Clock) -> tuple[Work, dict[str, Any]]:
     """Customers of no priority are still brought back, after everyone else."""
     graph, weight = outage.graph, outage.weight
     result = with_crews(
@@ -146,7 +146,7 @@ def _without_travel(outage: _Outage, crews: int, clock: Clock) -> tuple[Work, di
 
 
 def _with_travel(
-    outage: _Outage, travel: Travel, links: pd.DataFrame, crews: int, clock: Clock
+    outage: _DamageGraph, travel: Travel, links: pd.DataFrame, crews: int, clock: Clock
 ) -> tuple[Work, dict[str, Any]]:
     jobs = travel.jobs(outage.graph, outage.weight, links.geometry.iloc[outage.damaged])
     rounds = plan_rounds(jobs, outage.graph, outage.vertex, outage.nearest_first, crews, clock)
@@ -160,7 +160,7 @@ def _waves(count: int) -> Ints:
     return 1 + np.arange(count) * min(WAVES, count) // max(count, 1)
 
 
-def _decide(customers: Customers, outage: _Outage, done: Floats) -> None:
+def _decide(customers: Customers, outage: _DamageGraph, done: Floats) -> None:
     rows, at = outage.rows, outage.vertex
     customers.decide(rows[at == 0], "already_served", "It never lost supply.")
     customers.decide(rows[at != 0], "connected")
@@ -171,7 +171,9 @@ def _decide(customers: Customers, outage: _Outage, done: Floats) -> None:
         log.warning(f"No repair reaches {len(lost):,} customer(s): {names}. See `problems`.")
 
 
-def _figures(outage: _Outage, work: Work, customers: pd.DataFrame, crews: int) -> dict[str, Any]:
+def _figures(
+    outage: _DamageGraph, work: Work, customers: pd.DataFrame, crews: int
+) -> dict[str, Any]:
     back = customers["restore_time"][customers["status"] == "connected"]
     return {
         "goal": "outage",

@@ -26,7 +26,7 @@ class Failure(NamedTuple):
     limited_by: str | None
 
 
-class _Option(NamedTuple):
+class _SwitchingChoice(NamedTuple):
     """One switching, in every case."""
 
     switching: Switching
@@ -58,8 +58,8 @@ class Switcher:
         self._ends, self._asset = model.ends, model.links["asset"].to_numpy()
         self._totals = [own.demand.sum() or 1.0 for own in situations]
 
-    def _tried(self, switching: Switching) -> _Option:
-        return _Option(switching, [own.outage(switching) for own in self._situations])
+    def _tried(self, switching: Switching) -> _SwitchingChoice:
+        return _SwitchingChoice(switching, [own.outage(switching) for own in self._situations])
 
     def after(self, link: int) -> Failure:
         alone = best = self._tried(Switching((link,)))
@@ -95,7 +95,7 @@ class Switcher:
             self._limit(hardest),
         )
 
-    def _served(self, option: _Option, restored: Ints) -> tuple[float, bool]:
+    def _served(self, option: _SwitchingChoice, restored: Ints) -> tuple[float, bool]:
         shed = [
             own.shedding(outage, restored)
             for own, outage in zip(self._situations, option.outages, strict=True)
@@ -103,7 +103,7 @@ class Switcher:
         share = min(1 - own.lost / total for own, total in zip(shed, self._totals, strict=True))
         return float(np.clip(share, 0, 1)), any(own.curtails for own in shed)
 
-    def _ties_for(self, option: _Option, failed: int) -> list[int]:
+    def _ties_for(self, option: _SwitchingChoice, failed: int) -> list[int]:
         """Open links that could help, the nearest first. Cables are closed only onto what is dead."""
         outage = max(option.outages, key=lambda own: (own.lost, own.excess))
         area, graph, off = outage.district.area, outage.district.graph, outage.cut_off
@@ -123,7 +123,7 @@ class Switcher:
         )
         return area.links[at[nearest[:MOST_TIES]]].tolist()
 
-    def _transfers(self, option: _Option) -> Iterator[_Option]:
+    def _transfers(self, option: _SwitchingChoice) -> Iterator[_SwitchingChoice]:
         """For a few open points, the best place to open instead, on the way from there to supply."""
         outage = option.hardest
         area, graph, paths = outage.district.area, outage.district.graph, outage.paths
@@ -144,9 +144,9 @@ class Switcher:
         for _, link, places in sorted(helpers)[:MOST_HELPERS]:
             yield self._best_opening(option.switching, link, places)
 
-    def _best_opening(self, switching: Switching, tie: int, places: list[int]) -> _Option:
+    def _best_opening(self, switching: Switching, tie: int, places: list[int]) -> _SwitchingChoice:
         @cache
-        def opening(at: int) -> _Option:
+        def opening(at: int) -> _SwitchingChoice:
             return self._tried(Switching((*switching.opened, places[at]), (*switching.closed, tie)))
 
         return opening(_lowest(lambda at: opening(at).rank, len(places)))

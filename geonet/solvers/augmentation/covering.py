@@ -13,7 +13,7 @@ from geonet.solvers.augmentation.hubs import Hub, separate
 from geonet.solvers.augmentation.memetic import CoverOperators
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.limits import Clock, bound_at
-from geonet.solvers.core.linear import Model, Rows
+from geonet.solvers.core.linear import Constraints, LinearProgram
 from geonet.solvers.core.memetic import evolve
 from geonet.solvers.core.mip import BranchAndCut
 from geonet.solvers.core.set_cover import Incidence, greedy_cover, independent_parts, reduce_cover
@@ -82,8 +82,8 @@ def _price(problem: Covering, clock: Clock) -> tuple[Ints, float, Floats]:
     pool = np.union1d(_lowest_at_each_end(problem, everything, cost, NEIGHBOURS), problem.escapes())
     bound, best = 0.0, cost
     while True:
-        model = Model(cost[pool], np.zeros(len(pool)), np.ones(len(pool)))
-        model.add(Rows(problem.rows(problem.passes(pool)), 1.0))
+        model = LinearProgram(cost[pool], np.zeros(len(pool)), np.ones(len(pool)))
+        model.add(Constraints(problem.rows(problem.passes(pool)), 1.0))
         if (relaxed := model.relax(clock)) is None:
             return pool, bound, best
         reduced = cost - problem.charges(relaxed.dual)
@@ -147,9 +147,9 @@ class _Part:
         whole[self.columns] = x
         return whole
 
-    def _separate(self, x: Floats) -> Rows:
+    def _separate(self, x: Floats) -> Constraints:
         rows = separate(self._hubs, self._spread(x))
-        return Rows(rows.matrix[:, self.columns], rows.floor - rows.matrix @ self._taken)
+        return Constraints(rows.matrix[:, self.columns], rows.floor - rows.matrix @ self._taken)
 
     def _complete(self, picked: Ints) -> Ints:
         """Add what the hubs still need, and then drop what nothing needs."""
@@ -177,8 +177,8 @@ class _Part:
 
     def solve(self, clock: Clock, method: str, tolerance: Tolerance) -> tuple[Ints, float]:
         size = len(self.cost)
-        model = Model(self.cost, np.zeros(size), np.ones(size))
-        model.add(Rows(self.matrix, 1.0))
+        model = LinearProgram(self.cost, np.zeros(size), np.ones(size))
+        model.add(Constraints(self.matrix, 1.0))
         relaxed = model.relax(clock)
         lower = tolerance.round_up(max(relaxed.bound, 0)) if relaxed else 0.0
         best, upper = self._round_off(

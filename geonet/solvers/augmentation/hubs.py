@@ -9,7 +9,7 @@ from scipy import sparse
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph
-from geonet.solvers.core.linear import Rows
+from geonet.solvers.core.linear import Constraints
 
 VIOLATION = 1e-3
 
@@ -63,9 +63,9 @@ class Hub:
         return self.columns[sides.spanning_forest()]
 
 
-def separate(hubs: list[Hub], x: Floats) -> Rows:
+def separate(hubs: list[Hub], x: Floats) -> Constraints:
     found = [row for hub in hubs for row in hub.violated(x)]
     columns = np.concatenate([np.empty(0, int), *(row for row, _ in found)])
     start = np.cumsum([0, *(len(row) for row, _ in found)])
     matrix = sparse.csr_array((np.ones(len(columns)), columns, start), (len(found), len(x)))
-    return Rows(matrix, np.array([demand for _, demand in found], float))
+    return Constraints(matrix, np.array([demand for _, demand in found], float))

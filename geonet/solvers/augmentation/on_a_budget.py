@@ -20,7 +20,7 @@ from geonet.solvers.augmentation.shared_edges import TRICKLE, VIOLATION, SharedE
 from geonet.solvers.core.graph import Paths, indices, mask_of, path_maxima, reals, shortest_paths
 from geonet.solvers.core.jit import kernel
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.core.linear import Model, Rows
+from geonet.solvers.core.linear import Constraints, LinearProgram
 from geonet.solvers.core.mip import BranchAndCut
 from geonet.solvers.core.result import Result
 from geonet.solvers.core.tolerance import Tolerance
@@ -169,27 +169,31 @@ class OnABudget:
         count, splits = len(parent) - 1, self._covering.splits
         shared = SharedEdges(self._problem.spare, self._problem.forest, splits)
         upper = np.append(self._cost <= budget * FITS, np.ones(count))
-        model = Model(np.append(np.zeros(m), -weight[1:]), np.zeros(m + count), upper, -weight[0])
+        model = LinearProgram(
+            np.append(np.zeros(m), -weight[1:]), np.zeros(m + count), upper, -weight[0]
+        )
         needs = sparse.eye_array(count + 1, m + count, k=m - 1, format="csr")
         below = np.flatnonzero(parent)
-        model.add(Rows(needs[parent[below]] - needs[below]))
+        model.add(Constraints(needs[parent[below]] - needs[below]))
         scale = budget or 1.0
         model.add(
-            Rows(
+            Constraints(
                 sparse.csr_array(np.append(-self._cost / scale, np.zeros(count))[None]),
                 -budget * FITS / scale,
             )
         )
         ends = shared.model().matrix
         model.add(
-            Rows(sparse.hstack([ends, sparse.csr_array((ends.shape[0], count))], format="csr"))
+            Constraints(
+                sparse.hstack([ends, sparse.csr_array((ends.shape[0], count))], format="csr")
+            )
         )
         member, split = (
             self._number[splits.indices],
             np.repeat(np.arange(splits.shape[0]), np.diff(splits.indptr)),
         )
 
-        def separate(point: Floats) -> Rows:
+        def separate(point: Floats) -> Constraints:
             chosen = np.append(0, point[m:])
             neediest = member[np.lexsort((-chosen[member], split))][splits.indptr[:-1]]
             demand = np.where(chosen[neediest] > VIOLATION, chosen[neediest], 0)
@@ -198,7 +202,7 @@ class OnABudget:
                 if len(at):
                     break
             wide = sparse.hstack([cuts, sparse.csr_array((len(at), count))], format="csr")
-            return Rows(wide - needs[neediest[at]])
+            return Constraints(wide - needs[neediest[at]])
 
         calls = itertools.count(1)
 

@@ -13,7 +13,7 @@ from geonet.arrays import Floats, Ints
 from geonet.solvers.core.blocks import BlockForest
 from geonet.solvers.core.graph import Adjacency, Graph, indices, reals, subtree_sums
 from geonet.solvers.core.jit import kernel, lean
-from geonet.solvers.core.linear import Model, Rows
+from geonet.solvers.core.linear import Constraints, LinearProgram
 
 VIOLATION = 1e-3
 TRICKLE = 0.01
@@ -32,7 +32,7 @@ class _Splits(NamedTuple):
     contacts_from: Ints  # and where each rank's begin.
 
 
-class _Flow(NamedTuple):
+class _PathFlow(NamedTuple):
     amount: Floats  # Along each edge, from its tail.
     used_by: Ints  # The split that `amount` belongs to.
     stuck: Ints  # The last split for which a vertex was found to lead nowhere.
@@ -59,35 +59,37 @@ class SharedEdges:
             indices(np.searchsorted(forest.rank[contacts], np.arange(n + 2))),
         )
 
-    def model(self) -> Model:
+    def model(self) -> LinearProgram:
         """No edge of a best answer ends in mid-air, which spares many rounds of cuts."""
         spare, m = self._spare, len(self._spare.cost)
         ends, edges = np.append(spare.tail, spare.head), np.tile(np.arange(m), 2)
         at_vertex = sparse.csr_array((np.ones(2 * m), (ends, edges)), (spare.n, m))
         loose = self._off_network[ends]
-        model = Model(spare.cost, np.zeros(m), np.ones(m))
+        model = LinearProgram(spare.cost, np.zeros(m), np.ones(m))
         model.add(
-            Rows(at_vertex[ends[loose]] - 2 * sparse.eye_array(m, format="csr")[edges[loose]])
+            Constraints(
+                at_vertex[ends[loose]] - 2 * sparse.eye_array(m, format="csr")[edges[loose]]
+            )
         )
         return model
 
-    def separate(self, x: Floats) -> Rows:
+    def separate(self, x: Floats) -> Constraints:
         """A trickle on every edge favours cuts of few edges, which move the bound much further."""
         rows = self._cuts(x + TRICKLE)
         return rows if rows.matrix.shape[0] else self._cuts(x)
 
-    def _cuts(self, x: Floats) -> Rows:
+    def _cuts(self, x: Floats) -> Constraints:
         matrix = self.cuts(x, np.ones(len(self._splits.failed)))[0]
         matrix.sort_indices()
         rows = np.split(matrix.indices, matrix.indptr[1:-1])
         first = {row.tobytes(): at for at, row in enumerate(rows[: matrix.shape[0]])}
-        return Rows(matrix[list(first.values())], 1.0)
+        return Constraints(matrix[list(first.values())], 1.0)
 
     def cuts(self, x: Floats, demand: Floats) -> tuple[sparse.csr_array, Ints]:
         """A cut for each split that `x` gives less than its `demand`, and those splits."""
         n, m = self._spare.n, len(x)
         marks = np.full((4, n), -1, np.int32)
-        flow = _Flow(np.zeros(m), np.full(m, -1, np.int32), *marks)
+        flow = _PathFlow(np.zeros(m), np.full(m, -1, np.int32), *marks)
         start, column = np.zeros(len(demand) + 1, np.int32), np.zeros(20 * m + 1, np.int32)
         split = np.zeros(len(demand), np.int32)
         found = start, column, split
@@ -99,7 +101,7 @@ class SharedEdges:
 
 
 @lean
-def _is_closed(splits: _Splits, flow: _Flow, split: int, vertex: int) -> bool:
+def _is_closed(splits: _Splits, flow: _PathFlow, split: int, vertex: int) -> bool:
     """Whether `vertex` is in the split's subtrees, is the failed one, or is known to lead nowhere."""
     closed = vertex == splits.failed[split] or flow.stuck[vertex] == split
     for at in range(splits.start[split], splits.start[split + 1]):
@@ -108,7 +110,7 @@ def _is_closed(splits: _Splits, flow: _Flow, split: int, vertex: int) -> bool:
 
 
 @lean
-def _room(tail: Ints, x: Floats, flow: _Flow, split: int, edge: int, origin: int) -> float:
+def _room(tail: Ints, x: Floats, flow: _PathFlow, split: int, edge: int, origin: int) -> float:
     if flow.used_by[edge] != split:
         flow.used_by[edge], flow.amount[edge] = split, 0.0
     return float(x[edge] - (flow.amount[edge] if tail[edge] == origin else -flow.amount[edge]))
@@ -121,7 +123,7 @@ def _separate(
     x: Floats,
     demand: Floats,
     splits: _Splits,
-    flow: _Flow,
+    flow: _PathFlow,
     start: Ints,
     column: Ints,
     violated: Ints,

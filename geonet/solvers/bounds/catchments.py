@@ -29,7 +29,7 @@ class Offers(NamedTuple):
     level: float  # A charge to start from.
 
 
-class _Pairs(NamedTuple):
+class _Catchments(NamedTuple):
     """For each cell of sites, the cells of customers within its reach."""
 
     start: Ints
@@ -89,7 +89,7 @@ def local_charges(
         most = np.where(
             nearest < reach, offers.cable.cost(np.minimum(nearest, 1e9), level.max() - need), np.inf
         )
-    pairs = _Pairs(near.start, near.cell, offers.cable.cost(near.metres, room), ladder)
+    pairs = _Catchments(near.start, near.cell, offers.cable.cost(near.metres, room), ladder)
     demand = reals(np.bincount(cell[at], problem.customers.demand[at]))
     charge, offset = _ascend(pairs, demand, offers, most, alone, clock)
     return np.append(charge, 0)[cell] * problem.customers.demand, offset
@@ -139,7 +139,7 @@ def _radii(
 
 
 def _ascend(
-    pairs: _Pairs, demand: Floats, offers: Offers, most: Floats, alone: bool, clock: Clock
+    pairs: _Catchments, demand: Floats, offers: Offers, most: Floats, alone: bool, clock: Clock
 ) -> tuple[Floats, float]:
     """A candidate `alone` opens once, so what it takes beyond its cost is an offset.
 
@@ -179,7 +179,7 @@ def _ascend(
 
 @kernel
 def _take(
-    pairs: _Pairs,
+    pairs: _Catchments,
     demand: Floats,
     offers: Offers,
     charge: Floats,

@@ -16,13 +16,13 @@ from geonet.solvers.model.tariff import FITS
 WORK_PER_CALL = 1_000_000
 
 
-class Pairs(NamedTuple):
+class CellPairs(NamedTuple):
     start: Ints  # By cell of sites.
     cell: Ints
     metres: Floats  # Without the drop.
 
 
-class _Town(NamedTuple):
+class _CellGraph(NamedTuple):
     ways: Adjacency
     path: Floats
     drop: Floats
@@ -61,7 +61,7 @@ class Cells:
 
     def pairs(
         self, vertex: Ints, group: Ints, reach: Floats, cell: Ints, radius: Floats, clock: Clock
-    ) -> Pairs | None:
+    ) -> CellPairs | None:
         """From each `group` of these vertices. A customer may be left out beyond its `radius`."""
         problem, horizon = self._problem, radius
         at, n = problem.homes_at, problem.n
@@ -71,10 +71,10 @@ class Cells:
                 own.max()
                 - shortest_paths(problem.backwards, self._path, at, own.max() - own).distance
             )
-        town = _Town(problem.forwards, self._path, self._drop, cell, horizon * (1 + 1e-9))
+        town = _CellGraph(problem.forwards, self._path, self._drop, cell, horizon * (1 + 1e-9))
         start, order = bucket(indices(group), len(reach))
         scratch = np.full(n, np.inf), np.full(n, -1, np.int32), np.zeros(n, np.int32), new_heap(n)
-        found = Pairs(
+        found = CellPairs(
             np.zeros(len(reach) + 1, np.int32), np.zeros(2 * n, np.int32), np.zeros(2 * n)
         )
         done, sources = 0, (start, indices(vertex[order]), reals(reach))
@@ -82,18 +82,20 @@ class Cells:
             if clock.expired:
                 return None
             if 2 * found.start[done] + n > len(found.cell):
-                found = Pairs(found.start, np.tile(found.cell, 2), np.tile(found.metres, 2))
+                found = CellPairs(found.start, np.tile(found.cell, 2), np.tile(found.metres, 2))
             done, work = _nearest(town, sources, scratch, found, done)
             clock.spend(1e5 + 100 * work)
-        return Pairs(found.start, found.cell[: found.start[-1]], found.metres[: found.start[-1]])
+        return CellPairs(
+            found.start, found.cell[: found.start[-1]], found.metres[: found.start[-1]]
+        )
 
 
 @kernel
 def _nearest(
-    town: _Town,
+    town: _CellGraph,
     sources: tuple[Ints, Ints, Floats],
     scratch: tuple[Floats, Ints, Ints, Heap],
-    found: Pairs,
+    found: CellPairs,
     first: int,
 ) -> tuple[int, int]:
     """Go on from the group `first`. Returns the next to do, and the work done."""

@@ -32,7 +32,7 @@ STAGE, VERTEX, TURN, CHOICE = range(4)
 FOUND, PAUSED, FINISHED = range(3)
 
 
-class _Model(NamedTuple):
+class _DesignSpace(NamedTuple):
     arcs: Arcs  # `base` is the least that each costs.
     dig: Floats
     usable: Mask  # By tier and arc.
@@ -151,7 +151,7 @@ def _wanted(incumbent: Incumbent) -> _Wanted:
     return any_design._replace(price=float(objective.goal == "profit"), below=below)
 
 
-def _model(problem: Problem) -> _Model:
+def _model(problem: Problem) -> _DesignSpace:
     customers, charges = problem.customers, SiteCharges(problem, 0.0)
     at = problem.homes_at[np.argsort(-problem.shortest.distance[problem.homes_at], kind="stable")]
     members = np.arange(1 << len(at))[:, None] >> np.arange(len(at)) & 1
@@ -160,7 +160,7 @@ def _model(problem: Problem) -> _Model:
     feeder = problem.feeder or Feeder(Tariff.of())
     # The way to a kept link may be left empty, and then pays for no cable.
     bare = np.where(problem.private[problem.arcs.head], charges.bare, problem.arcs.base)
-    return _Model(
+    return _DesignSpace(
         problem.arcs._replace(base=bare if len(problem.kept) else charges.bare),
         problem.arcs.base,
         np.array([~problem.entry, problem.may_feed]),
@@ -187,7 +187,7 @@ def _model(problem: Problem) -> _Model:
 
 
 @kernel
-def _advance(model: _Model, wanted: _Wanted, state: _Stack) -> tuple[int, int]:
+def _advance(model: _DesignSpace, wanted: _Wanted, state: _Stack) -> tuple[int, int]:
     """Returns the outcome, and the steps taken."""
     arcs, trees = model.arcs, state.trees
     for step in range(STEPS_PER_CALL):
@@ -241,7 +241,7 @@ def _advance(model: _Model, wanted: _Wanted, state: _Stack) -> tuple[int, int]:
 
 
 @lean
-def _bound(model: _Model, wanted: _Wanted, state: _Stack, turn: int) -> float:
+def _bound(model: _DesignSpace, wanted: _Wanted, state: _Stack, turn: int) -> float:
     """Infinite if no design of use can follow. Otherwise a bound, less the streets still to be dug."""
     arcs, gain, covered, subset = model.arcs, 0.0, 0.0, 0  # With all who are still to come.
     for own in range(len(model.customer)):
@@ -268,7 +268,7 @@ def _bound(model: _Model, wanted: _Wanted, state: _Stack, turn: int) -> float:
 
 
 @lean
-def _cost(model: _Model, state: _Stack, turn: int) -> tuple[float, float]:
+def _cost(model: _DesignSpace, state: _Stack, turn: int) -> tuple[float, float]:
     """Of the links and of the sites so far. It is infinite beyond a limit."""
     arcs, serving, feeding, links, sites = model.arcs, state.trees[0], state.trees[1], 0.0, 0.0
     served, fed = state.subset[0], state.subset[1]

@@ -23,7 +23,7 @@ SCIP_DOUBT = 1e-7  # Its tolerance on each reduced cost, as a share of the media
 LOADED_PER_SECOND = 400_000  # Rows, columns and entries. Nothing can stop a model's loading.
 
 
-class Rows(NamedTuple):
+class Constraints(NamedTuple):
     """matrix @ x >= floor."""
 
     matrix: sparse.csr_array
@@ -39,7 +39,7 @@ class Relaxed(NamedTuple):
     reduced_cost: Floats
 
 
-class Model:
+class LinearProgram:
     """Minimise constant + cost @ x, within finite bounds on x and a growing set of rows."""
 
     def __init__(self, cost: Floats, lower: Floats, upper: Floats, constant: float = 0.0) -> None:
@@ -50,7 +50,7 @@ class Model:
         self._scale = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
         self._solver: Any = None
         self._columns: list[Any] = []
-        self._elastic: Model | None = None
+        self._elastic: LinearProgram | None = None
         self._elastic_rows = 0
 
     def _whole(self) -> Any:
@@ -78,7 +78,7 @@ class Model:
             self._columns = self._solver.variables()
         return self._solver
 
-    def add(self, rows: Rows, equations: bool = False) -> None:
+    def add(self, rows: Constraints, equations: bool = False) -> None:
         matrix = rows.matrix
         matrix.sum_duplicates()
         floor = np.zeros(matrix.shape[0]) + rows.floor
@@ -184,14 +184,14 @@ class Model:
         reach = np.abs([self.lower, self.upper]).max(axis=0)
         most = (abs(self.matrix) @ reach + np.abs(self.floor)).max() + 1
         lower, upper = np.append(self.lower, 0), np.append(self.upper, most)
-        self._elastic = self._elastic or Model(np.append(np.zeros(width), 1), lower, upper)
+        self._elastic = self._elastic or LinearProgram(np.append(np.zeros(width), 1), lower, upper)
         self._elastic.set_bounds(lower, upper)
         rows, floor = self.matrix[first:], self.floor[first:]
         both = np.flatnonzero(floor == self.ceiling[first:])
         rows = sparse.vstack([rows, -rows[both]])
         missed = sparse.csr_array(np.ones((rows.shape[0], 1)))
         self._elastic.add(
-            Rows(sparse.hstack([rows, missed], format="csr"), np.append(floor, -floor[both]))
+            Constraints(sparse.hstack([rows, missed], format="csr"), np.append(floor, -floor[both]))
         )
         self._elastic_rows = len(self.floor)
         if (nearest := self._elastic.relax(clock, surely_feasible=True)) is None:

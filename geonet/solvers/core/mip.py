@@ -9,12 +9,12 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.limits import Clock, Stop
-from geonet.solvers.core.linear import Model, Relaxed, Rows
+from geonet.solvers.core.linear import Constraints, LinearProgram, Relaxed
 from geonet.solvers.core.tolerance import Tolerance
 
 INTEGRAL = 1e-6
 
-Separator = Callable[[Floats], Rows]
+Separator = Callable[[Floats], Constraints]
 """Rows that a point violates. It must find one for any integer point that is not a solution."""
 
 Rounder = Callable[[Floats], tuple[Floats, float] | None]
@@ -25,7 +25,7 @@ Rounder = Callable[[Floats], tuple[Floats, float] | None]
 class BranchAndCut:
     """Best-first search. `best` costs `upper`, and nothing costs less than `lower`."""
 
-    model: Model
+    model: LinearProgram
     integer: Mask
     separate: Separator
     round_off: Rounder

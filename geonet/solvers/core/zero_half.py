@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from geonet.arrays import Floats
-from geonet.solvers.core.linear import Rows
+from geonet.solvers.core.linear import Constraints
 
 WHOLE = 0.1  # A column so near to 0 or 1 counts as being there,
 TIGHT = 0.05  # and a row with no more slack as tight.
@@ -18,7 +18,7 @@ MOST_CUTS = 100
 VIOLATION = 0.2
 
 
-def zero_half_cuts(rows: sparse.csr_array, x: Floats) -> Rows:
+def zero_half_cuts(rows: sparse.csr_array, x: Floats) -> Constraints:
     """Rows that `x` violates, and that hold for every binary point with `rows` @ point >= 0."""
     doubt = np.minimum(x, 1 - x)
     fractional, one = np.flatnonzero(doubt > WHOLE), x > 0.5
@@ -26,7 +26,7 @@ def zero_half_cuts(rows: sparse.csr_array, x: Floats) -> Rows:
     slack = rows @ x
     rows = rows[(np.abs(slack) < TIGHT) & (inexact == 0) & (abs(rows) @ (doubt > WHOLE) > 0)]
     if not rows.shape[0] or len(fractional) > MOST_COLUMNS:
-        return Rows(rows[:0], np.empty(0))
+        return Constraints(rows[:0], np.empty(0))
     rows = rows[np.argsort(np.diff(rows.indptr), kind="stable")]
     sums = _odd_sums(rows[:, fractional], rows @ (one & (doubt <= WHOLE))) @ rows
     # An odd entry is made even by x >= 0 or by -x >= -1, whichever is the tighter.
@@ -37,7 +37,7 @@ def zero_half_cuts(rows: sparse.csr_array, x: Floats) -> Rows:
     found = np.flatnonzero(violation > VIOLATION)
     size = (odd.sum(axis=1) + 0.1 * np.diff(cuts.indptr))[found]
     found = found[np.argsort(size / violation[found], kind="stable")[:MOST_CUTS]]
-    return Rows(cuts[found], floor[found])
+    return Constraints(cuts[found], floor[found])
 
 
 def _odd_sums(rows: sparse.csr_array, floors: Floats) -> sparse.csr_array:

@@ -18,7 +18,7 @@ from geonet.solvers.core.graph import (
     subtree_sums,
 )
 from geonet.solvers.model.simultaneity import Flows
-from geonet.solvers.model.sizing import Extremes, Forest, cheapest_steps, economic_losses, losses
+from geonet.solvers.model.sizing import Forest, LevelRange, cheapest_steps, economic_losses, losses
 from geonet.solvers.model.steps import SizeSteps
 from geonet.solvers.model.tariff import Tariff
 
@@ -52,10 +52,10 @@ class LevelLimit(NamedTuple):
         paths = paths._replace(order=paths.order[flows.homes[paths.order] > 0])
         return Forest(paths, reals(length), reals(flows.load), self.main, self.need, reals(level))
 
-    def shortfall(self, forest: Forest, extremes: Extremes | None = None) -> Floats:
+    def shortfall(self, forest: Forest, extremes: LevelRange | None = None) -> Floats:
         """By how much each vertex lacks its need with the largest sizes, or is above its ceiling."""
         at, short = forest.paths.order, np.zeros(len(self.need))
-        highest = (extremes or Extremes.of(self.steps, forest)).highest
+        highest = (extremes or LevelRange.of(self.steps, forest)).highest
         short[at] = np.maximum(self.need[at] - highest[at], forest.level[at] - self.ceiling[at])
         return np.maximum(short, 0)
 
@@ -74,13 +74,17 @@ class LevelLimit(NamedTuple):
                 1 - 1 / self.headroom
             )
             current = forest.load / voltage / self.headroom
-            if (Extremes.of(self.steps, forest, current).step <= sized.step).all():
+            if (LevelRange.of(self.steps, forest, current).step <= sized.step).all():
                 return sized._replace(rated=current)
             rated = np.maximum(rated, current)
         return self._sized(forest, tariff, forest.load)
 
     def _sized(self, forest: Forest, tariff: Tariff, rated: Floats) -> "Sized":
-        extremes, steps, at = Extremes.of(self.steps, forest, rated), self.steps, forest.paths.order
+        extremes, steps, at = (
+            LevelRange.of(self.steps, forest, rated),
+            self.steps,
+            forest.paths.order,
+        )
         step, above, short = extremes.step, 0.0, np.flatnonzero(self.shortfall(forest, extremes))
         if not len(short):
             step, above = cheapest_steps(steps, forest, extremes, self.exact, self.optimistic)

@@ -30,7 +30,7 @@ class Forest(NamedTuple):
     level: Floats  # At its source. Each link from a root that stands for all supply has its own.
 
 
-class Extremes(NamedTuple):
+class LevelRange(NamedTuple):
     """By vertex: the least step, and the level that is left with the least sizes and with the largest."""
 
     step: Ints
@@ -38,7 +38,7 @@ class Extremes(NamedTuple):
     highest: Floats
 
     @classmethod
-    def of(cls, steps: SizeSteps, forest: Forest, rated: Floats | None = None) -> "Extremes":
+    def of(cls, steps: SizeSteps, forest: Forest, rated: Floats | None = None) -> "LevelRange":
         """Each size must carry what is `rated`, or else its load."""
         step, losses = np.zeros(len(forest.load), np.int32), np.zeros((2, len(forest.load)))
         _extremes(steps, forest, forest.load if rated is None else rated, step, losses)
@@ -82,7 +82,7 @@ class _Lists(NamedTuple):
 
 
 def cheapest_steps(
-    steps: SizeSteps, forest: Forest, extremes: Extremes, exact: bool, optimistic: bool
+    steps: SizeSteps, forest: Forest, extremes: LevelRange, exact: bool, optimistic: bool
 ) -> tuple[Ints, float]:
     """Each link's step, and a cost above the least steps' that no sizing beats if it is `optimistic`.
 
@@ -113,7 +113,7 @@ def cheapest_steps(
 def _gather(
     steps: SizeSteps,
     forest: Forest,
-    extremes: Extremes,
+    extremes: LevelRange,
     order: Ints,
     lists: _Lists,
     most: int,

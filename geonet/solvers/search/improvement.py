@@ -18,7 +18,7 @@ from geonet.solvers.search.rerouting import (
     LevelPrices,
     MoveModel,
     MoveState,
-    Scratch,
+    ReroutingScratch,
     Terms,
     sweep,
 )
@@ -42,7 +42,7 @@ class Improver:
         """
         self.incumbent, self._among, self._insists = incumbent, among, insists
         self.problem, self.objective = incumbent.problem, incumbent.objective
-        self._scratch, self._stamp = Scratch.of(self.problem.n), 0.0
+        self._scratch, self._stamp = ReroutingScratch.of(self.problem.n), 0.0
         self._pricer = LevelPricer(self.problem) if self.problem.levels else None
         self._optional = not self.problem.customers.required[self.problem.homes_at].all()
         self._random, self.loss = incumbent.clock.random, incumbent.loss_of

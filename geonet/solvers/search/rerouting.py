@@ -98,7 +98,7 @@ class MoveState(NamedTuple):
     totals: Floats
 
 
-class Scratch(NamedTuple):
+class ReroutingScratch(NamedTuple):
     """By vertex. A mark holds while it equals the stamp of the move in hand."""
 
     members: Ints
@@ -117,7 +117,7 @@ class Scratch(NamedTuple):
     heap: Heap
 
     @classmethod
-    def of(cls, n: int) -> "Scratch":
+    def of(cls, n: int) -> "ReroutingScratch":
         members, inside, labelled, onward, known, above_cut, trail = np.zeros((7, n), np.int32)
         label, reach, need, joining = np.zeros((4, n))
         return cls(
@@ -127,7 +127,9 @@ class Scratch(NamedTuple):
 
 
 @kernel
-def sweep(model: MoveModel, state: MoveState, scratch: Scratch, order: Ints, slack: Floats) -> int:
+def sweep(
+    model: MoveModel, state: MoveState, scratch: ReroutingScratch, order: Ints, slack: Floats
+) -> int:
     """Try a move at each vertex of `order`, worse by at most its `slack`. Returns how many it tried."""
     state.totals[WORK] = 0
     for at in range(len(order)):
@@ -217,7 +219,7 @@ def _merit(terms: Terms, totals: Floats, cost: float, gain: float, covered: floa
 
 
 @lean
-def _climb(model: MoveModel, state: MoveState, scratch: Scratch, burden: Burden) -> None:
+def _climb(model: MoveModel, state: MoveState, scratch: ReroutingScratch, burden: Burden) -> None:
     """Follow the old way one arc further up."""
     vertex = scratch.top[0]
     above = wide(model.arcs.tail[state.tree[vertex]])
@@ -231,7 +233,7 @@ def _climb(model: MoveModel, state: MoveState, scratch: Scratch, burden: Burden)
 
 @lean
 def _joining(
-    model: MoveModel, state: MoveState, scratch: Scratch, vertex: int, burden: Burden
+    model: MoveModel, state: MoveState, scratch: ReroutingScratch, vertex: int, burden: Burden
 ) -> float:
     """Above where the old and new ways meet nothing changes, so neither is followed beyond that."""
     stamp, count = int(state.totals[STAMP]), 0
@@ -256,7 +258,7 @@ def _joining(
 
 @lean
 def _survey(
-    model: MoveModel, state: MoveState, scratch: Scratch, top: int
+    model: MoveModel, state: MoveState, scratch: ReroutingScratch, top: int
 ) -> tuple[int, float, float, float]:
     """List a subtree, with the cost of hanging it from each vertex.
 
@@ -287,7 +289,7 @@ def _survey(
 
 
 @lean
-def _measure(model: MoveModel, state: MoveState, scratch: Scratch, count: int) -> None:
+def _measure(model: MoveModel, state: MoveState, scratch: ReroutingScratch, count: int) -> None:
     """How far the furthest customer of the subtree is from each of its vertices."""
     arcs, below, reach = model.arcs, scratch.below, scratch.reach
     for vertex in scratch.members[:count]:
@@ -311,7 +313,7 @@ def _measure(model: MoveModel, state: MoveState, scratch: Scratch, count: int) -
 def _best_way(
     model: MoveModel,
     state: MoveState,
-    scratch: Scratch,
+    scratch: ReroutingScratch,
     count: int,
     burden: Burden,
     best: float,
@@ -358,7 +360,9 @@ def _best_way(
 
 
 @lean
-def _offer_arcs_into(model: MoveModel, state: MoveState, scratch: Scratch, vertex: int) -> None:
+def _offer_arcs_into(
+    model: MoveModel, state: MoveState, scratch: ReroutingScratch, vertex: int
+) -> None:
     """Most of a subtree has no way in from outside, and need not go through the heap."""
     arcs = model.arcs
     for arc in range(arcs.in_start[vertex], arcs.in_start[vertex + 1]):
@@ -368,7 +372,9 @@ def _offer_arcs_into(model: MoveModel, state: MoveState, scratch: Scratch, verte
 
 
 @lean
-def _move(model: MoveModel, state: MoveState, scratch: Scratch, top: int, slack: float) -> None:
+def _move(
+    model: MoveModel, state: MoveState, scratch: ReroutingScratch, top: int, slack: float
+) -> None:
     terms, burden = model.terms, _at(state, top)
     count, inner, gain, covers = _survey(model, state, scratch, top)
     scratch.top[0], scratch.joining[top] = top, 0.0
@@ -408,7 +414,9 @@ def _move(model: MoveModel, state: MoveState, scratch: Scratch, top: int, slack:
 
 
 @lean
-def _add(model: MoveModel, state: MoveState, scratch: Scratch, vertex: int, slack: float) -> None:
+def _add(
+    model: MoveModel, state: MoveState, scratch: ReroutingScratch, vertex: int, slack: float
+) -> None:
     terms, stamp = model.terms, int(state.totals[STAMP])
     customers = model.customers
     weight = model.levels.weight[vertex] if len(model.levels.main) else 0.0
@@ -446,7 +454,7 @@ def _carry(
 def _hang(
     model: MoveModel,
     state: MoveState,
-    scratch: Scratch,
+    scratch: ReroutingScratch,
     top: int,
     first: int,
     meeting: int,

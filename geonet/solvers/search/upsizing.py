@@ -10,7 +10,7 @@ from geonet.solvers.core.jit import kernel, lean
 from geonet.solvers.model.evaluation import Evaluation, forest_of
 from geonet.solvers.model.problem import ROOT, Problem
 from geonet.solvers.model.simultaneity import Bands, banded_load
-from geonet.solvers.model.sizing import Extremes, Forest, losses
+from geonet.solvers.model.sizing import Forest, LevelRange, losses
 from geonet.solvers.model.steps import SizeSteps, least_step, loss_at, rate_at, top_step
 from geonet.solvers.model.tariff import FITS
 
@@ -56,7 +56,7 @@ def upsize(problem: Problem, base: Evaluation, routes: Paths, pieces: Paths, at:
     steps = steps._replace(grouping=tariff.grouping)
     if levels:
         forest, steps = forest_of(problem, routes, flows)._replace(paths=pieces), levels.steps
-    step = indices(subtree_maxima(pieces, Extremes.of(steps, forest).step))
+    step = indices(subtree_maxima(pieces, LevelRange.of(steps, forest).step))
     if levels and base.step is not None:
         step[base.serving.order] = base.step[base.serving.order]
         size = np.minimum(step, len(steps.rate) - 1)
@@ -91,7 +91,7 @@ def _beside(routes: Paths, forest: Forest, lost: Floats) -> Floats:
     )
 
 
-class _Path(NamedTuple):
+class _PathToSupply(NamedTuple):
     """The links that have a length, from the customer upwards."""
 
     vertex: Ints
@@ -106,7 +106,7 @@ def _climb(
     pieces: _Pieces, steps: SizeSteps, bands: Bands, carry: float, at: Ints, found: Upsized
 ) -> None:
     forest, n = pieces.forest, len(pieces.above)
-    path = _Path(
+    path = _PathToSupply(
         np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n), np.empty(n), np.empty(n)
     )
     more, both = np.empty(len(bands.width)), np.empty(len(bands.width))
@@ -141,7 +141,9 @@ def _climb(
 
 
 @lean
-def _keep_level(forest: Forest, steps: SizeSteps, path: _Path, count: int, level: float) -> bool:
+def _keep_level(
+    forest: Forest, steps: SizeSteps, path: _PathToSupply, count: int, level: float
+) -> bool:
     """From the source down, the best step at a time. No link gets larger than the one before it."""
     for link in range(count - 1, -1, -1):
         level -= _loss(forest, steps, path, link, 0)
@@ -164,7 +166,7 @@ def _keep_level(forest: Forest, steps: SizeSteps, path: _Path, count: int, level
 
 
 @lean
-def _loss(forest: Forest, steps: SizeSteps, path: _Path, link: int, up: int) -> float:
+def _loss(forest: Forest, steps: SizeSteps, path: _PathToSupply, link: int, up: int) -> float:
     own = path.vertex[link]
     return forest.length[own] * loss_at(
         steps, path.step[link] + up, path.load[link], forest.main[own]
@@ -172,7 +174,7 @@ def _loss(forest: Forest, steps: SizeSteps, path: _Path, link: int, up: int) -> 
 
 
 @lean
-def _merit(forest: Forest, steps: SizeSteps, path: _Path, link: int) -> float:
+def _merit(forest: Forest, steps: SizeSteps, path: _PathToSupply, link: int) -> float:
     dearer = rate_at(steps, path.step[link] + 1) - rate_at(steps, path.step[link])
     saved = _loss(forest, steps, path, link, 0) - _loss(forest, steps, path, link, 1)
     return max(saved, 0.0) / max(dearer * forest.length[path.vertex[link]], 1e-300)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.core.linear import Model, Rows
+from geonet.solvers.core.linear import Constraints, LinearProgram
 from geonet.solvers.core.set_cover import reduce_cover
 from geonet.solvers.searching.constraint_model import price_on_network
 from geonet.solvers.searching.few import HANDFUL, cover_with
@@ -72,9 +72,11 @@ class _Master:
             column -= len(table)
         return tuple(table[column].tolist())
 
-    def model(self, columns: Ints) -> Model:
-        model = Model(np.ones(len(columns)), np.zeros(len(columns)), np.full(len(columns), 2.0))
-        model.add(Rows(sparse.csr_array(self.catches[:, columns], dtype=float), 1.0))
+    def model(self, columns: Ints) -> LinearProgram:
+        model = LinearProgram(
+            np.ones(len(columns)), np.zeros(len(columns)), np.full(len(columns), 2.0)
+        )
+        model.add(Constraints(sparse.csr_array(self.catches[:, columns], dtype=float), 1.0))
         return model
 
     def worth(self, dual: Floats) -> Floats:
@@ -150,7 +152,7 @@ def _smaller_cover(
             if chosen is None
             else (columns[np.append(taken, left[chosen])], 0)
         )
-    model = Model(np.ones(len(left)), np.zeros(len(left)), np.ones(len(left)), len(taken))
-    model.add(Rows(rest, 1.0))
+    model = LinearProgram(np.ones(len(left)), np.zeros(len(left)), np.ones(len(left)), len(taken))
+    model.add(Constraints(rest, 1.0))
     x, bound = model.solve_binary(clock, 0.0)
     return None if x is None else columns[np.append(taken, left[x > 0])], np.ceil(bound - 1e-6)

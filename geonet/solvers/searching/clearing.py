@@ -10,7 +10,7 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints
 from geonet.solvers.core.jit import lean, wide
-from geonet.solvers.searching.game import Game, Ground, Route
+from geonet.solvers.searching.game import Board, Game, Route
 
 _SHIFT, _LAST_BIT = 5, 31  # A word holds 32 steps, which keeps clear of the sign.
 
@@ -70,7 +70,7 @@ def _unseen(seen: Ints, vertex: int, first: int, last: int) -> int:
 
 
 @lean
-def last_near(ground: Ground, cleared: Ints, vertex: int, but: int) -> int:
+def last_near(ground: Board, cleared: Ints, vertex: int, but: int) -> int:
     """When the last of `vertex` and its neighbours is cleared, `but` one."""
     last = 0
     for at in range(ground.move_start[vertex], ground.move_start[vertex + 1]):
@@ -80,13 +80,13 @@ def last_near(ground: Ground, cleared: Ints, vertex: int, but: int) -> int:
 
 
 @lean
-def lapses(ground: Ground, clearing: Clearing, vertex: int) -> int:
+def lapses(ground: Board, clearing: Clearing, vertex: int) -> int:
     last = last_near(ground, clearing.cleared, vertex, wide(-1))
     return _unseen(clearing.seen, vertex, wide(clearing.cleared[vertex]), last)
 
 
 @lean
-def watch(ground: Ground, clearing: Clearing, step: int, post: int, change: int) -> None:
+def watch(ground: Board, clearing: Clearing, step: int, post: int, change: int) -> None:
     for at in range(ground.sight_start[post], ground.sight_start[post + 1]):
         vertex = ground.sight[at]
         clearing.watchers[step, vertex] += change
@@ -96,7 +96,7 @@ def watch(ground: Ground, clearing: Clearing, step: int, post: int, change: int)
 
 @lean
 def _cost(
-    ground: Ground, clearing: Clearing, vertex: int, step: int, last: int, most: float
+    ground: Board, clearing: Clearing, vertex: int, step: int, last: int, most: float
 ) -> float:
     """Of the lapses in and next to `vertex` if it is cleared at `step`, up to `most`."""
     _, seen, cleared, weight, others = clearing
@@ -111,7 +111,7 @@ def _cost(
 
 
 @lean
-def retime(ground: Ground, clearing: Clearing, vertex: int) -> float:
+def retime(ground: Board, clearing: Clearing, vertex: int) -> float:
     """Clear `vertex` as it comes into sight, or with a neighbour. Returns the most that this saves."""
     _, seen, cleared, _, others = clearing
     first, end = ground.move_start[vertex], ground.move_start[vertex + 1]

@@ -38,7 +38,7 @@ def row_lists(matrix: sparse.csr_array) -> list[list[int]]:
     return [part.tolist() for part in np.split(matrix.indices, matrix.indptr[1:-1])]
 
 
-class Rules(NamedTuple):
+class GameRules(NamedTuple):
     problem: str
     steps: int = 0
     period: int = 1
@@ -77,7 +77,7 @@ class Evasion(NamedTuple):
     vertices: Ints
 
 
-class Ground(NamedTuple):
+class Board(NamedTuple):
     """A game's moves and sight, for kernels."""
 
     move_start: Ints
@@ -90,7 +90,7 @@ class Ground(NamedTuple):
 class Game:
     """`moves` has a loop at every vertex. `sees[u, v]` says that v is seen from u."""
 
-    rules: Rules
+    rules: GameRules
     moves: sparse.csr_array
     sees: sparse.csr_array
     starts: Mask
@@ -105,9 +105,9 @@ class Game:
         return self.sees.T.tocsr()
 
     @cached_property
-    def ground(self) -> Ground:
+    def ground(self) -> Board:
         parts = self.moves.indptr, self.moves.indices, self.sees.indptr, self.sees.indices
-        return Ground(*map(indices, parts))
+        return Board(*map(indices, parts))
 
     def unseen(self, routes: list[Route], cycle: int) -> Mask:
         """Steps by vertices."""

@@ -14,7 +14,7 @@ from geonet.solvers.core.result import Result
 from geonet.solvers.searching.bounds import counting_bound, hops_from
 from geonet.solvers.searching.branch_cut_price import branch_cut_price, list_routes
 from geonet.solvers.searching.constraint_model import solve_by_constraints
-from geonet.solvers.searching.game import LONGEST_CYCLE, Game, Route, Rules, waiting_until
+from geonet.solvers.searching.game import LONGEST_CYCLE, Game, GameRules, Route, waiting_until
 from geonet.solvers.searching.guards import stand_guard, there_and_back
 from geonet.solvers.searching.simulation import hiding_places, is_walk
 from geonet.solvers.searching.sweeps import sweep
@@ -29,8 +29,8 @@ EXACT_VERTICES = 2_000
 EXACT_SIZE = 400_000  # About the literals in an exact model.
 
 
-def rules_of(problem: str, steps: int | None, period: int | None) -> Rules:
-    rules = Rules(problem, steps or 0, period or 1)
+def rules_of(problem: str, steps: int | None, period: int | None) -> GameRules:
+    rules = GameRules(problem, steps or 0, period or 1)
     if steps is None and problem != "patrol":
         raise InputError(f"{problem} needs --steps T, the steps within which to find anything.")
     if period is None and rules.circuits:
@@ -41,7 +41,7 @@ def rules_of(problem: str, steps: int | None, period: int | None) -> Rules:
     )
 
 
-def check_horizon(rules: Rules, vertices: int) -> None:
+def check_horizon(rules: GameRules, vertices: int) -> None:
     for option, value in (("--steps", rules.steps), ("--period", rules.period)):
         if value * max(vertices, 100) > MOST_VERTEX_STEPS:
             most = MOST_VERTEX_STEPS // max(vertices, 100)
@@ -53,7 +53,7 @@ def check_horizon(rules: Rules, vertices: int) -> None:
 
 def solve_graph_search(
     graph: Graph,
-    rules: Rules,
+    rules: GameRules,
     clock: Clock,
     method: str = METHODS[0],
     sees: sparse.csr_array | None = None,

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from geonet.arrays import Ints, Mask
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.core.linear import Model, Rows
+from geonet.solvers.core.linear import Constraints, LinearProgram
 from geonet.solvers.core.set_cover import Incidence, greedy_cover, reduce_cover
 from geonet.solvers.searching.bounds import hops_from
 from geonet.solvers.searching.game import Game, Route, route_to, waiting_until
@@ -21,8 +21,8 @@ def dominating_posts(game: Game, allowed: Mask, clock: Clock) -> Ints:
     rest, ones = matrix[rows][:, columns], np.ones(len(columns))
     chosen = greedy_cover(Incidence.of(rest), ones, np.argsort(-rest.sum(axis=0), kind="stable"))
     if len(rows) and not clock.expired:
-        model = Model(ones, 0 * ones, ones)
-        model.add(Rows(rest, 1.0))
+        model = LinearProgram(ones, 0 * ones, ones)
+        model.add(Constraints(rest, 1.0))
         exact, _ = model.solve_binary(clock, 0.01)
         chosen = (
             np.flatnonzero(exact) if exact is not None and exact.sum() < len(chosen) else chosen

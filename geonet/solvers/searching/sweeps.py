@@ -7,7 +7,7 @@ from geonet.solvers.core.graph import indices
 from geonet.solvers.core.jit import kernel, lean
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.searching.bounds import hops_from
-from geonet.solvers.searching.game import Game, Ground, Route, route_to, waiting_until
+from geonet.solvers.searching.game import Board, Game, Route, route_to, waiting_until
 
 LOOK_AHEAD = 12  # Vertices with something new to see that a walk weighs before it moves.
 PATIENCE = 1500
@@ -70,7 +70,7 @@ def sweep(game: Game, enough: int, clock: Clock) -> list[Route]:
 
 
 @lean
-def _look(ground: Ground, worth: Floats, vertex: int, collect: bool) -> float:
+def _look(ground: Board, worth: Floats, vertex: int, collect: bool) -> float:
     total = 0.0
     for at in range(ground.sight_start[vertex], ground.sight_start[vertex + 1]):
         total += worth[ground.sight[at]]
@@ -81,7 +81,7 @@ def _look(ground: Ground, worth: Floats, vertex: int, collect: bool) -> float:
 
 @kernel
 def _walk_on(
-    ground: Ground, worth: Floats, route: Ints, done: int, scratch: Ints, gain: Floats
+    ground: Board, worth: Floats, route: Ints, done: int, scratch: Ints, gain: Floats
 ) -> None:
     """Fill `route` after its first `done` vertices, heading each time for the most worth per step."""
     queue, previous, hops = scratch[0], scratch[1], scratch[2]

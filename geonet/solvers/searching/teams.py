@@ -16,7 +16,7 @@ from geonet.solvers.core.graph import indices
 from geonet.solvers.core.jit import kernel, lean, wide
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.searching.bounds import hops_from
-from geonet.solvers.searching.game import Game, Ground, Route, route_to, waiting_until
+from geonet.solvers.searching.game import Board, Game, Route, route_to, waiting_until
 
 LARGEST_TEAM = 10
 MOST_TRIALS = 2500  # For each team,
@@ -67,7 +67,9 @@ def _team_by_team(
     routes: list[Route] = []
     while (places := _hiding(game, routes, steps))[-1].any() and len(routes) < len(guards):
         corner = np.where(places[-1], depth, -1).argmax()
-        trial = _Trial(game, places, hops_from(game, np.array([corner])).distance, home.distance)
+        trial = _CornerTeams(
+            game, places, hops_from(game, np.array([corner])).distance, home.distance
+        )
         if clock.expired or not len(team := trial.best(trials, random)):
             break
         first = trial.first(team[:, 0])
@@ -97,7 +99,7 @@ def _without_spares(game: Game, routes: list[Route], clock: Clock) -> list[Route
     return kept
 
 
-class _Trial:
+class _CornerTeams:
     """Teams for the area round one corner of what is left, from which the vertices are `apart`."""
 
     def __init__(self, game: Game, places: Mask, apart: Floats, from_home: Floats) -> None:
@@ -158,7 +160,7 @@ class _Trial:
 
 
 @kernel
-def _on_lasting_ways(ground: Ground, places: Mask) -> None:
+def _on_lasting_ways(ground: Board, places: Mask) -> None:
     """Keep those of the unseen `places` that can be reached from the first step and lead to the last."""
     last = len(places) - 1
     for turn in range(2 * last):
@@ -173,13 +175,13 @@ def _on_lasting_ways(ground: Ground, places: Mask) -> None:
 
 
 @lean
-def _watch(ground: Ground, front: _Front, vertex: int, change: int) -> None:
+def _watch(ground: Board, front: _Front, vertex: int, change: int) -> None:
     for at in range(ground.sight_start[vertex], ground.sight_start[vertex + 1]):
         front.watchers[ground.sight[at]] += change
 
 
 @lean
-def _is_exposed(ground: Ground, before: Mask, clear: Mask, vertex: int) -> bool:
+def _is_exposed(ground: Board, before: Mask, clear: Mask, vertex: int) -> bool:
     for at in range(ground.move_start[vertex], ground.move_start[vertex + 1]):
         if before[ground.move[at]] and not clear[ground.move[at]]:
             return True
@@ -187,7 +189,7 @@ def _is_exposed(ground: Ground, before: Mask, clear: Mask, vertex: int) -> bool:
 
 
 @lean
-def _use_of(ground: Ground, front: _Front, now: Mask, worth: Floats, post: int, whim: int) -> float:
+def _use_of(ground: Board, front: _Front, now: Mask, worth: Floats, post: int, whim: int) -> float:
     use = 0.0
     for at in range(ground.sight_start[post], ground.sight_start[post + 1]):
         seen = ground.sight[at]
@@ -201,7 +203,7 @@ def _use_of(ground: Ground, front: _Front, now: Mask, worth: Floats, post: int, 
 
 @lean
 def _toward_work(
-    ground: Ground,
+    ground: Board,
     front: _Front,
     now: Mask,
     worth: Floats,
@@ -235,7 +237,7 @@ def _toward_work(
 
 @kernel
 def _push(
-    ground: Ground, places: Mask, worth: Floats, team: Ints, first: int, whim: int, front: _Front
+    ground: Board, places: Mask, worth: Floats, team: Ints, first: int, whim: int, front: _Front
 ) -> float:
     """Fill the `team`'s routes from step `first` on. Returns the worth of what it has cleared."""
     clear, cleared, next_cleared, threatened, watchers, marks, claimed, _, _ = front
@@ -292,7 +294,7 @@ def _push(
 
 
 @lean
-def _gain(ground: Ground, left: Mask, worth: Floats, front: _Front, size: int) -> float:
+def _gain(ground: Board, left: Mask, worth: Floats, front: _Front, size: int) -> float:
     clear, cleared, gain, border = front.clear, front.cleared, 0.0, 0.0
     for own in range(size):
         vertex, inner, outer = cleared[own], 0, 0

@@ -24,8 +24,8 @@ from geonet.solvers.searching.clearing import (
     watching,
 )
 from geonet.solvers.searching.game import (
+    Board,
     Game,
-    Ground,
     Route,
     route_to,
     waiting_until,
@@ -42,7 +42,7 @@ NEAR, FOCUS = 8, 0.9  # That share of the tries starts within so many steps of a
 USUAL_SPAN, LONGEST_RETURN = 5.0, 25  # In steps, of a change and of its way back to the route.
 
 
-class _Scratch(NamedTuple):
+class _ThinningScratch(NamedTuple):
     member_at: Ints  # Steps by vertices: who was last put there.
     tried: Ints
     near_lapses: Ints  # As member * steps + step.
@@ -51,7 +51,7 @@ class _Scratch(NamedTuple):
     cleared_before: Ints
 
 
-class _Search:
+class _GuardSearch:
     def __init__(self, game: Game, team: Ints, like: Clearing, random: np.random.Generator) -> None:
         self._game, self._random, self._calls, self.team = game, random, 0, team
         self.clearing = like
@@ -60,7 +60,7 @@ class _Search:
     def _take(self, team: Ints) -> None:
         game, self.team = self._game, team
         self.clearing = watching(game, team, self.clearing.cleared, self.clearing.weight)
-        self._scratch = _Scratch(
+        self._scratch = _ThinningScratch(
             np.zeros_like(self.clearing.watchers),
             team[0].copy(),
             team.flatten(),
@@ -104,7 +104,7 @@ def thinned(game: Game, routes: list[Route], enough: int, clock: Clock) -> list[
     clearing = watching(game, team, steps_cleared(game, routes), np.ones(game.n))
     with ThreadPoolExecutor(2) as pool:
         while not clock.should_stop(len(team), enough):
-            searches = [_Search(game, team, clearing, own) for own in clock.random.spawn(2)]
+            searches = [_GuardSearch(game, team, clearing, own) for own in clock.random.spawn(2)]
             for search in searches:
                 search.do_without(min(math.ceil(SHARE_TAKEN * len(team)), len(team) - enough))
             if not (winner := _race(searches, len(team) - 1, pool, clock)):
@@ -114,8 +114,8 @@ def thinned(game: Game, routes: list[Route], enough: int, clock: Clock) -> list[
 
 
 def _race(
-    searches: list[_Search], most: int, pool: ThreadPoolExecutor, clock: Clock
-) -> _Search | None:
+    searches: list[_GuardSearch], most: int, pool: ThreadPoolExecutor, clock: Clock
+) -> _GuardSearch | None:
     for _ in range(math.ceil(PATIENCE * searches[0].team.size / TRIES_PER_CALL)):
         if any(won := list(pool.map(lambda search: search.advance(most), searches))):
             return searches[won.index(True)]
@@ -126,7 +126,12 @@ def _race(
 
 @kernel
 def _bend(
-    ground: Ground, starts: Mask, team: Ints, clearing: Clearing, scratch: _Scratch, dice: Floats
+    ground: Board,
+    starts: Mask,
+    team: Ints,
+    clearing: Clearing,
+    scratch: _ThinningScratch,
+    dice: Floats,
 ) -> int:
     """Returns the vertex whose lapse weighed most, or -1 once there is none."""
     steps, worst = team.shape[1], 0
@@ -150,7 +155,9 @@ def _bend(
 
 
 @lean
-def _weigh(ground: Ground, team: Ints, clearing: Clearing, scratch: _Scratch) -> tuple[int, int]:
+def _weigh(
+    ground: Board, team: Ints, clearing: Clearing, scratch: _ThinningScratch
+) -> tuple[int, int]:
     """Make each lapse heavier. Returns the worst, and the number of stops listed as near one."""
     weight, queue, hops = clearing.weight, scratch.listed, scratch.mark
     worst, size, scanned, count = -1, 0, 0, 0
@@ -180,7 +187,7 @@ def _weigh(ground: Ground, team: Ints, clearing: Clearing, scratch: _Scratch) ->
 
 @lean
 def _exchange(
-    ground: Ground, team: Ints, member_at: Ints, member: int, step: int, luck: float
+    ground: Board, team: Ints, member_at: Ints, member: int, step: int, luck: float
 ) -> None:
     """Two who meet take over the rest of each other's route, which changes nothing that is seen."""
     if step + 1 < team.shape[1]:
@@ -195,7 +202,7 @@ def _exchange(
 
 
 @lean
-def _stray(ground: Ground, route: Ints, tried: Ints, step: int, roll: Floats) -> tuple[int, int]:
+def _stray(ground: Board, route: Ints, tried: Ints, step: int, roll: Floats) -> tuple[int, int]:
     """From `step` on or back: wander, follow the route early or late, and return. Gives the steps."""
     side, lag = (-1, 1)[int(roll[3] * 2)], (0, 0, 0, 0, 1, 1, -1, -1, 2, -2)[int(roll[2] * 10)]
     luck, last = roll[4], len(route) - 1
@@ -219,10 +226,10 @@ def _stray(ground: Ground, route: Ints, tried: Ints, step: int, roll: Floats) ->
 
 @lean
 def _adopt_within(
-    ground: Ground,
+    ground: Board,
     team: Ints,
     clearing: Clearing,
-    scratch: _Scratch,
+    scratch: _ThinningScratch,
     member: int,
     first: int,
     end: int,
@@ -257,9 +264,7 @@ def _adopt_within(
 
 
 @lean
-def _replace(
-    ground: Ground, clearing: Clearing, old: Ints, new: Ints, first: int, end: int
-) -> None:
+def _replace(ground: Board, clearing: Clearing, old: Ints, new: Ints, first: int, end: int) -> None:
     for step in range(first, end):
         if old[step] != new[step]:
             watch(ground, clearing, step, wide(new[step]), wide(1))
@@ -267,7 +272,7 @@ def _replace(
 
 
 @lean
-def _is_move(ground: Ground, vertex: int, other: int) -> bool:
+def _is_move(ground: Board, vertex: int, other: int) -> bool:
     found = False
     for at in range(ground.move_start[vertex], ground.move_start[vertex + 1]):
         found |= ground.move[at] == other
@@ -275,7 +280,7 @@ def _is_move(ground: Ground, vertex: int, other: int) -> bool:
 
 
 @lean
-def _next_to(ground: Ground, vertex: int, wanted: int, luck: float) -> int:
+def _next_to(ground: Board, vertex: int, wanted: int, luck: float) -> int:
     """A move from `vertex`: to `wanted`, or else to a neighbour of that, or else by `luck`."""
     first = ground.move_start[vertex]
     count = ground.move_start[vertex + 1] - first

@@ -8,17 +8,17 @@ from scipy import sparse
 
 from geonet.arrays import Floats
 from geonet.solvers.core.limits import Clock, Stop
-from geonet.solvers.core.linear import Model, Rows
+from geonet.solvers.core.linear import Constraints, LinearProgram
 from geonet.solvers.core.mip import BranchAndCut
 from geonet.solvers.core.tolerance import Tolerance
 from geonet.solvers.sequencing.cuts import VIOLATION, inflow, minimum_cut_sets
-from geonet.solvers.sequencing.instance import ROOT, Instance, Order
+from geonet.solvers.sequencing.instance import ROOT, Order, SequencingInstance
 
 
 class _Formulation:
     """The columns are x, y, and for each pair i < j whether i comes before j."""
 
-    def __init__(self, instance: Instance) -> None:
+    def __init__(self, instance: SequencingInstance) -> None:
         n = self.n = instance.n
         self.weight = instance.weight / instance.weight.sum()
         self.tail, self.head = np.nonzero(np.isfinite(instance.lengths))
@@ -39,19 +39,19 @@ class _Formulation:
         self.lower = np.zeros(self.width)
         self.lower[pairs[early == ROOT]] = 1
 
-    def model(self) -> Model:
-        model = Model(self.cost, self.lower, np.ones(self.width))
+    def model(self) -> LinearProgram:
+        model = LinearProgram(self.cost, self.lower, np.ones(self.width))
         later = sparse.kron(sparse.eye_array(self.n), self.weight[None], format="csr")
         unreached = self.weight + later @ self.flipped
-        model.add(Rows((self.z - later @ self.before)[1:], unreached[1:]), equations=True)
-        model.add(Rows((self.entering @ self.x)[1:], 1.0), equations=True)
+        model.add(Constraints((self.z - later @ self.before)[1:], unreached[1:]), equations=True)
+        model.add(Constraints((self.entering @ self.x)[1:], 1.0), equations=True)
         arcs, onward = self.tail * self.n + self.head, self.tail != ROOT
-        model.add(Rows(self.x - self.y))
-        model.add(Rows(self.before[arcs] - self.x, -self.flipped[arcs]))
-        model.add(Rows((self.z[self.tail] - self.y)[onward], self.weight[self.tail][onward]))
+        model.add(Constraints(self.x - self.y))
+        model.add(Constraints(self.before[arcs] - self.x, -self.flipped[arcs]))
+        model.add(Constraints((self.z[self.tail] - self.y)[onward], self.weight[self.tail][onward]))
         return model
 
-    def separate(self, point: Floats) -> Rows:
+    def separate(self, point: Floats) -> Constraints:
         n = self.n
         before = (self.before @ point + self.flipped).reshape(n, n)
         around = before[:, :, None] + before[None] + before.T[:, None, :]
@@ -72,13 +72,18 @@ class _Formulation:
             1 - sum(self.flipped[side] for side in sides),
             np.append(np.zeros(n - 1), demand[-1])[violated],
         )
-        return Rows(
+        return Constraints(
             sparse.vstack([triangles, cuts.tocsr()[violated]], format="csr"), np.concatenate(floors)
         )
 
 
 def branch_and_cut(
-    instance: Instance, best: Order, bound: float, tolerance: Tolerance, clock: Clock, stop: Stop
+    instance: SequencingInstance,
+    best: Order,
+    bound: float,
+    tolerance: Tolerance,
+    clock: Clock,
+    stop: Stop,
 ) -> tuple[Order, float]:
     form = _Formulation(instance)
 

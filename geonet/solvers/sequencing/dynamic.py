@@ -13,7 +13,7 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import bit_sets, indices, reals
 from geonet.solvers.core.jit import helper, kernel
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.sequencing.instance import Instance
+from geonet.solvers.sequencing.instance import SequencingInstance
 from geonet.solvers.sequencing.relaxation import Charges, relax_from
 
 STATES_PER_CALL = 5_000
@@ -23,7 +23,7 @@ COMMON_TO = (0.9, 0.5)
 RELAXATIONS_KEPT = 5
 
 
-class _Tables(NamedTuple):
+class _ChargeTables(NamedTuple):
     """The instance, and several `Charges` one after another."""
 
     weight: Floats
@@ -39,7 +39,7 @@ class _Tables(NamedTuple):
     cut_share: Floats
 
     @classmethod
-    def of(cls, instance: Instance, charges: list[Charges]) -> "_Tables":
+    def of(cls, instance: SequencingInstance, charges: list[Charges]) -> "_ChargeTables":
         lengths, shares = (
             instance.lengths.T,
             sparse.csr_array(np.concatenate([one.share for one in charges])),
@@ -72,11 +72,11 @@ class _Level(NamedTuple):
 
 
 def beam_search(
-    instance: Instance, charges: Charges, threshold: float, width: int, clock: Clock
+    instance: SequencingInstance, charges: Charges, threshold: float, width: int, clock: Clock
 ) -> tuple[Ints | None, float]:
     """An order that costs less than `threshold`, if one is found, and a bound on the orders missed."""
     n, total = instance.n, instance.weight.sum()
-    tables = _Tables.of(instance, [charges])
+    tables = _ChargeTables.of(instance, [charges])
     later: list[Charges] = []
     single = bit_sets(np.eye(n, dtype=np.bool_))
     tags = np.random.default_rng(0).integers(2**63, size=n)
@@ -96,7 +96,7 @@ def beam_search(
                     relax_from(instance, sample.mean(axis=0) >= share, threshold, clock.part(0.1)),
                     *later,
                 ]
-            tables = _Tables.of(instance, [*later[:RELAXATIONS_KEPT], charges])
+            tables = _ChargeTables.of(instance, [*later[:RELAXATIONS_KEPT], charges])
         found, held = [], 0
         for first in range(0, len(sets), STATES_PER_CALL):
             if clock.expired:
@@ -149,7 +149,7 @@ def _distinct(level: _Level, hashes: Ints, sets: np.ndarray, single: np.ndarray)
 
 @helper
 def _charge(
-    tables: _Tables,
+    tables: _ChargeTables,
     table: int,
     bits: np.ndarray,
     inside: Mask,
@@ -187,7 +187,7 @@ def _charge(
 
 @kernel
 def _expand(
-    tables: _Tables,
+    tables: _ChargeTables,
     sets: np.ndarray,
     level: _Level,
     first: int,

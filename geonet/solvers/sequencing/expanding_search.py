@@ -11,7 +11,7 @@ from geonet.solvers.core.tolerance import Tolerance
 from geonet.solvers.sequencing.branch_and_cut import branch_and_cut
 from geonet.solvers.sequencing.dynamic import beam_search
 from geonet.solvers.sequencing.greedy import envelope_bound, greedy
-from geonet.solvers.sequencing.instance import ROOT, Instance, Order, simplified
+from geonet.solvers.sequencing.instance import ROOT, Order, SequencingInstance, simplified
 from geonet.solvers.sequencing.local_search import local_search
 from geonet.solvers.sequencing.relaxation import Charges, relaxations
 
@@ -42,7 +42,9 @@ def solve_expanding_search(
     return clock.result(best.cost, bound, exact=method in METHODS[:2], **answer)
 
 
-def _search(instance: Instance, best: Order, clock: Clock, method: str) -> tuple[Order, float]:
+def _search(
+    instance: SequencingInstance, best: Order, clock: Clock, method: str
+) -> tuple[Order, float]:
     graph = instance.graph
     tolerance = Tolerance(Tolerance.of(graph.cost).unit * Tolerance.of(instance.weight).unit, 1e-10)
 
@@ -79,7 +81,12 @@ def _search(instance: Instance, best: Order, clock: Clock, method: str) -> tuple
 
 
 def _by_dynamic_programming(
-    instance: Instance, best: Order, bound: float, tolerance: Tolerance, clock: Clock, stop: Stop
+    instance: SequencingInstance,
+    best: Order,
+    bound: float,
+    tolerance: Tolerance,
+    clock: Clock,
+    stop: Stop,
 ) -> tuple[Order, float]:
     def search(charges: Charges, width: int) -> bool:
         nonlocal best, bound

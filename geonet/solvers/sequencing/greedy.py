@@ -5,7 +5,7 @@ import numpy as np
 from geonet.arrays import Floats, Ints
 from geonet.solvers.core.graph import Graph, shortest_paths
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.sequencing.instance import ROOT, Instance, Order
+from geonet.solvers.sequencing.instance import ROOT, Order, SequencingInstance
 from geonet.solvers.trees.tradeoff import Point, Tradeoff
 
 PRICES = 24
@@ -34,7 +34,7 @@ def densest_subtree(graph: Graph, weight: Floats, clock: Clock) -> Ints:
     return problem.result(clock, best, 0, 0).edges % len(graph.cost)
 
 
-def greedy(instance: Instance, clock: Clock) -> Order:
+def greedy(instance: SequencingInstance, clock: Clock) -> Order:
     """Build the densest subtree, merge it into the root, and repeat.
 
     With exact subtrees this is within 4 times the optimum, which betters the paper's 8. If time
@@ -53,7 +53,7 @@ def greedy(instance: Instance, clock: Clock) -> Order:
     return instance.best_on(np.append(built, rest.edge[rest.edge >= 0]))
 
 
-def envelope_bound(instance: Instance, order: Order, clock: Clock) -> float:
+def envelope_bound(instance: SequencingInstance, order: Order, clock: Clock) -> float:
     """The cost is the area under the weight still unreached, against the length built.
 
     No length reaches more than lies within that distance, nor more than the best tree of that

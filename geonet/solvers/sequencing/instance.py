@@ -25,7 +25,7 @@ class Order(NamedTuple):
 
 
 @dataclass
-class Instance:
+class SequencingInstance:
     """A connected graph without loops or parallel edges. Vertex 0 is the root, and weighs nothing."""
 
     graph: Graph
@@ -79,7 +79,7 @@ class Instance:
         return self.best_on(self.edges.between(tails, heads))
 
 
-def simplified(graph: Graph, weight: Floats, root: int) -> tuple[Instance, Ints, Ints]:
+def simplified(graph: Graph, weight: Floats, root: int) -> tuple[SequencingInstance, Ints, Ints]:
     """What the root reaches, without loops or parallel edges; and its vertices' and edges' origins."""
     piece = graph.components()
     reached = piece == piece[root]
@@ -93,4 +93,4 @@ def simplified(graph: Graph, weight: Floats, root: int) -> tuple[Instance, Ints,
     low, high = np.sort([number[graph.tail[edges]], number[graph.head[edges]]], axis=0)
     first = np.unique(low * graph.n + high, return_index=True)[1]
     simple = Graph.of(len(vertices), low[first], high[first], graph.cost[edges[first]])
-    return Instance(simple, np.append(0.0, weight[vertices[1:]])), vertices, edges[first]
+    return SequencingInstance(simple, np.append(0.0, weight[vertices[1:]])), vertices, edges[first]

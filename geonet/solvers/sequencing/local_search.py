@@ -14,7 +14,7 @@ from geonet.solvers.core.graph import Adjacency, Graph, indices, shortest_paths
 from geonet.solvers.core.heap import Heap, new_heap
 from geonet.solvers.core.jit import helper, kernel, wide
 from geonet.solvers.core.limits import Clock, Stop
-from geonet.solvers.sequencing.instance import ROOT, Instance, Order
+from geonet.solvers.sequencing.instance import ROOT, Order, SequencingInstance
 
 CLOSURE_VERTICES = 1500  # Beyond this, the graph's own edges are the only ones tried.
 NEIGHBOURS = 6
@@ -24,21 +24,26 @@ LONGER_BY = 2.5  # A swap to an edge this many times as long is not worth judgin
 WORK_PER_CALL = 2_000_000
 
 
-class _Tree(NamedTuple):
+class _OrderedTree(NamedTuple):
     parent: Ints
     length: Floats  # Of the edge from the parent.
     order: Ints
     place: Ints
 
 
-class _Scratch(NamedTuple):
+class _OrderScratch(NamedTuple):
     whole: Ints
     real: Floats
     heap: Heap
 
 
 def local_search(
-    instance: Instance, start: Order, bound: float, patience: int, clock: Clock, stop: Stop
+    instance: SequencingInstance,
+    start: Order,
+    bound: float,
+    patience: int,
+    clock: Clock,
+    stop: Stop,
 ) -> Order:
     """Improve `start` until `patience` restarts in a row have found nothing."""
     n, graph, weight = instance.n, instance.graph, instance.weight
@@ -52,19 +57,19 @@ def local_search(
     order = indices(np.concatenate([start.vertices, rest.order[rest.previous[rest.order] >= 0]]))
     place = np.full(n, -1, np.int32)
     place[order] = np.arange(n - 1)
-    scratch = _Scratch(np.zeros((6, n), np.int32), np.zeros((2, n)), new_heap(n))
+    scratch = _OrderScratch(np.zeros((6, n), np.int32), np.zeros((2, n)), new_heap(n))
 
-    def descend(tree: _Tree, restless: Mask) -> float:
+    def descend(tree: _OrderedTree, restless: Mask) -> float:
         while not clock.expired and _descend(
             tree, weight, adjacency, moves.cost, restless, scratch
         ):
             pass
         return float(weight[tree.order] @ np.cumsum(tree.length[tree.order]))
 
-    best = _Tree(indices(parent), length, order, place)
+    best = _OrderedTree(indices(parent), length, order, place)
     least, idle = descend(best, np.ones(n, np.bool_)), 0
     while idle < patience and not stop(least, bound):
-        tree, restless = _Tree(*(array.copy() for array in best)), np.zeros(n, np.bool_)
+        tree, restless = _OrderedTree(*(array.copy() for array in best)), np.zeros(n, np.bool_)
         _kick(
             tree,
             weight,
@@ -83,7 +88,7 @@ def local_search(
     return instance.best_on(instance.edges.between(best.parent[1:], np.arange(1, n)))
 
 
-def _moves(instance: Instance) -> Graph:
+def _moves(instance: SequencingInstance) -> Graph:
     if instance.n > CLOSURE_VERTICES:
         return instance.graph
     n, distance = instance.n, instance.closure[0]
@@ -99,7 +104,7 @@ def _moves(instance: Instance) -> Graph:
 
 @helper
 def _reorder(
-    tree: _Tree, weight: Floats, first: int, last: int, scratch: _Scratch
+    tree: _OrderedTree, weight: Floats, first: int, last: int, scratch: _OrderScratch
 ) -> tuple[float, float]:
     """Horn's order of the places from `first` to `last`: its own cost, and its length."""
     whole, real, heap = scratch
@@ -122,7 +127,7 @@ def _reorder(
 
 
 @helper
-def _adopt(tree: _Tree, first: int, last: int, scratch: _Scratch) -> None:
+def _adopt(tree: _OrderedTree, first: int, last: int, scratch: _OrderScratch) -> None:
     for at in range(first, last + 1):
         tree.order[at] = scratch.whole[4, at - first]
         tree.place[tree.order[at]] = at
@@ -130,7 +135,7 @@ def _adopt(tree: _Tree, first: int, last: int, scratch: _Scratch) -> None:
 
 @helper
 def _rehang(
-    tree: _Tree, vertex: int, onto: int, length: float, steps: int
+    tree: _OrderedTree, vertex: int, onto: int, length: float, steps: int
 ) -> tuple[int, int, float]:
     """Hang `vertex` on `onto` and turn `steps` edges above it round. Returns the edge let go."""
     for _ in range(steps):
@@ -143,7 +148,7 @@ def _rehang(
 
 
 @helper
-def _is_below(tree: _Tree, vertex: int, top: int) -> bool:
+def _is_below(tree: _OrderedTree, vertex: int, top: int) -> bool:
     while tree.place[vertex] > tree.place[top]:
         vertex = wide(tree.parent[vertex])
     return vertex == top
@@ -151,12 +156,12 @@ def _is_below(tree: _Tree, vertex: int, top: int) -> bool:
 
 @kernel
 def _descend(
-    tree: _Tree,
+    tree: _OrderedTree,
     weight: Floats,
     moves: Adjacency,
     lengths: Floats,
     restless: Mask,
-    scratch: _Scratch,
+    scratch: _OrderScratch,
 ) -> bool:
     """Make improving swaps at the `restless` vertices. True if there may be more to make."""
     n, work, changed = len(weight), 0, False
@@ -215,12 +220,12 @@ def _wake(moves: Adjacency, restless: Mask, vertex: int) -> None:
 
 @kernel
 def _kick(
-    tree: _Tree,
+    tree: _OrderedTree,
     weight: Floats,
     moves: Adjacency,
     lengths: Floats,
     restless: Mask,
-    scratch: _Scratch,
+    scratch: _OrderScratch,
     dice: Floats,
 ) -> None:
     """Make a random swap for each row of `dice`, each where the last one ended."""

@@ -9,9 +9,9 @@ from scipy import sparse
 from geonet.arrays import Floats, Mask
 from geonet.solvers.core.graph import Graph
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.core.linear import Model, Rows
+from geonet.solvers.core.linear import Constraints, LinearProgram
 from geonet.solvers.sequencing.cuts import grown_sets, mean_cuts, minimum_cut_sets
-from geonet.solvers.sequencing.instance import ROOT, Instance, simplified
+from geonet.solvers.sequencing.instance import ROOT, SequencingInstance, simplified
 
 ROUNDS_PER_PURGE = 4
 STALLED = 0.004  # Of the gap, in a round.
@@ -39,7 +39,9 @@ def _charges(lengths: Floats, sets: Mask, share: Floats, constant: Floats, dual:
     return Charges(sets, share[used] * dual[:, None], constant[used] * dual, own, reduced - own)
 
 
-def relaxations(instance: Instance, upper: float, clock: Clock) -> Iterator[tuple[Charges, float]]:
+def relaxations(
+    instance: SequencingInstance, upper: float, clock: Clock
+) -> Iterator[tuple[Charges, float]]:
     """Charges and a bound after each round of cuts, until the bound stalls short of `upper`.
 
     The columns are y and then z. Rows keep z to what some order gives, and add mean cuts.
@@ -53,9 +55,9 @@ def relaxations(instance: Instance, upper: float, clock: Clock) -> Iterator[tupl
     sets, share, constant = np.zeros((0, n), np.bool_), np.zeros((0, n)), np.zeros(0)
     charges, bound = _charges(lengths, sets, share, constant, constant), 0.0
 
-    def rows(first: int) -> Rows:
+    def rows(first: int) -> Constraints:
         arcs = sparse.csr_array(~sets[first:, tail] & sets[first:, head], dtype=float)
-        return Rows(
+        return Constraints(
             sparse.hstack([arcs, sparse.csr_array(-share[first:])], format="csr"), constant[first:]
         )
 
@@ -63,11 +65,12 @@ def relaxations(instance: Instance, upper: float, clock: Clock) -> Iterator[tupl
     yield charges, bound
     while not clock.expired:
         if model is None:
-            model = Model(
+            model = LinearProgram(
                 np.append(lengths[tail, head], np.zeros(n)), np.zeros(m + n), np.full(m + n, 2.0)
             )
             model.add(
-                Rows(sparse.hstack([entering, -sparse.eye_array(n)], format="csr")), equations=True
+                Constraints(sparse.hstack([entering, -sparse.eye_array(n)], format="csr")),
+                equations=True,
             )
             model.add(rows(0))
         if (relaxed := model.relax(clock)) is None:
@@ -97,7 +100,7 @@ def relaxations(instance: Instance, upper: float, clock: Clock) -> Iterator[tupl
             model.add(rows(first))
 
 
-def relax_from(instance: Instance, reached: Mask, upper: float, clock: Clock) -> Charges:
+def relax_from(instance: SequencingInstance, reached: Mask, upper: float, clock: Clock) -> Charges:
     """Charges that hold everywhere, but are strongest for the states that hold `reached`."""
     graph, weight = instance.graph, instance.weight * ~reached
     label = np.where(reached, ROOT, np.arange(instance.n))

@@ -44,7 +44,7 @@ class Jobs(NamedTuple):
         return np.hypot(self.x[others] - self.x[job], self.y[others] - self.y[job])
 
 
-class _Scratch(NamedTuple):
+class _TravelScratch(NamedTuple):
     end: Floats  # By place in the tour.
     next_of: Ints  # By crew: the place of its first job that is not yet counted.
     leader: Ints
@@ -62,7 +62,7 @@ def solve_with_travel(jobs: Jobs, crews: int, clock: Clock) -> tuple[Result, Int
     earliest = supplied_at(jobs.graph, jobs.from_depot + jobs.duration, 0)
     bound = max(bound, float(jobs.weight[jobs.weight > 0] @ earliest[jobs.weight > 0]))
     tour = dealt(jobs, np.append(alone.edges, np.setdiff1d(np.arange(m), alone.edges)), crews)
-    scratch = _Scratch(
+    scratch = _TravelScratch(
         np.zeros(len(tour)),
         np.zeros(crews, np.int32),
         np.zeros(len(jobs.weight), np.int32),
@@ -134,7 +134,7 @@ def needed(jobs: Jobs, tour: Ints, wanted: Ints) -> Ints:
 
 
 def _annealed(
-    jobs: Jobs, tour: Ints, nearest: Ints, scratch: _Scratch, bound: float, clock: Clock
+    jobs: Jobs, tour: Ints, nearest: Ints, scratch: _TravelScratch, bound: float, clock: Clock
 ) -> Ints:
     size, best = len(tour), tour.copy()
     calls = math.ceil(min(TRIES * size**3, WORK_PER_SECOND * clock.limit) / WORK_PER_CALL)
@@ -149,7 +149,7 @@ def _annealed(
 
 
 @lean
-def _waiting(jobs: Jobs, tour: Ints, scratch: _Scratch) -> float:
+def _waiting(jobs: Jobs, tour: Ints, scratch: _TravelScratch) -> float:
     """The crews' jobs are merged in order of their ends, and join vertices as they come."""
     end, next_of, leader, held = scratch
     time, last, crews = 0.0, MARK, 1
@@ -188,7 +188,9 @@ def _waiting(jobs: Jobs, tour: Ints, scratch: _Scratch) -> float:
 
 
 @kernel
-def _try_every_tour(jobs: Jobs, best: Ints, tour: Ints, swaps: Ints, scratch: _Scratch) -> None:
+def _try_every_tour(
+    jobs: Jobs, best: Ints, tour: Ints, swaps: Ints, scratch: _TravelScratch
+) -> None:
     """Heap's algorithm."""
     least, at = _waiting(jobs, tour, scratch), 1
     while at < len(tour):
@@ -221,7 +223,7 @@ def _anneal(
     nearest: Ints,
     dice: Floats,
     heat: float,
-    scratch: _Scratch,
+    scratch: _TravelScratch,
 ) -> float:
     """A move swaps two jobs, reverses a run, or takes a run elsewhere: mostly to a job that is near."""
     size, now, least = len(tour), _waiting(jobs, tour, scratch), _waiting(jobs, best, scratch)

@@ -10,7 +10,7 @@ from geonet.solvers.core.limits import Clock, bound_at, check_method
 from geonet.solvers.core.result import Result
 from geonet.solvers.trees.connectivity import reachable
 from geonet.solvers.trees.engine import METHODS, Engine, check_reachable, rooted_instance
-from geonet.solvers.trees.instance import ROOT, Instance
+from geonet.solvers.trees.instance import ROOT, TreeInstance
 
 
 def solve_arborescence(
@@ -44,7 +44,7 @@ def solve_arborescence(
     )
 
 
-def apply_rules(instance: Instance) -> tuple[Mask, Mask]:
+def apply_rules(instance: TreeInstance) -> tuple[Mask, Mask]:
     """The arcs that rules 2, 6 and 7 keep, and the vertices that rules 3, 4 and 5 require."""
     tail, head, weight = instance.tail, instance.head, instance.cost
     kept = reachable(instance)[tail]  # Rule 2.
@@ -74,7 +74,7 @@ def apply_rules(instance: Instance) -> tuple[Mask, Mask]:
 
 
 @kernel
-def _free_paths(instance: Instance, required: Mask, debt: Floats, heap: Heap) -> None:
+def _free_paths(instance: TreeInstance, required: Mask, debt: Floats, heap: Heap) -> None:
     """Rules 4 and 5: require the end of a simple path from a required vertex, if it comes free.
 
     It does when no last stretch of the path weighs more than 0, wherever a tree already meets it.

@@ -14,7 +14,7 @@ from geonet.solvers.core.graph import shortest_paths
 from geonet.solvers.core.heap import Heap, clear, new_heap, pop, push
 from geonet.solvers.core.jit import kernel, lean
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.trees.instance import ROOT, Instance
+from geonet.solvers.trees.instance import ROOT, TreeInstance
 
 WORK_PER_CALL = 2_000_000
 PATIENCE = 1.25  # A cut grows until it is this much larger than the next smallest.
@@ -28,7 +28,7 @@ class Dual(NamedTuple):
     cost: Floats
     prize: Floats
 
-    def survivors(self, instance: Instance, threshold: float) -> tuple[Mask, Mask]:
+    def survivors(self, instance: TreeInstance, threshold: float) -> tuple[Mask, Mask]:
         """The arcs that a tree losing less than `threshold` may use, and the vertices it must."""
         room = threshold - self.bound
         cost = np.where(self.cost < room, self.cost, np.inf)
@@ -81,7 +81,7 @@ def workspace(cost: Floats, prize: Floats) -> Workspace:
 
 
 @lean
-def ascend_afresh(instance: Instance, space: Workspace, turn: int) -> float:
+def ascend_afresh(instance: TreeInstance, space: Workspace, turn: int) -> float:
     """For kernels. The reduced costs are left in `space.state`, and each `turn` breaks ties anew."""
     state, queue, frontier, cuts = space
     clear(queue)
@@ -102,7 +102,7 @@ def ascend_afresh(instance: Instance, space: Workspace, turn: int) -> float:
 
 
 def ascend(
-    instance: Instance,
+    instance: TreeInstance,
     clock: Clock,
     start: Dual | None = None,
     rows: list[tuple[sparse.csr_array, Floats]] | None = None,
@@ -138,7 +138,9 @@ def ascend(
 
 
 @kernel
-def _ascend(instance: Instance, state: _State, queue: Heap, frontier: Heap, cuts: _Cuts) -> float:
+def _ascend(
+    instance: TreeInstance, state: _State, queue: Heap, frontier: Heap, cuts: _Cuts
+) -> float:
     tail, _, _, _, in_start, _, _ = instance
     cost, prize, status, first_waiter, next_waiter, distance, toward, settled, payers = state
     gain, work = 0.0, 0
@@ -227,7 +229,7 @@ def _give_up(source: int, state: _State, queue: Heap, size: float) -> None:
 
 @lean
 def _settle(
-    instance: Instance, state: _State, frontier: Heap, cuts: _Cuts, count: int, radius: float
+    instance: TreeInstance, state: _State, frontier: Heap, cuts: _Cuts, count: int, radius: float
 ) -> None:
     """Take a burst's growth off the reduced costs, record its row and forget its distances."""
     distance, settled, cost = state.distance, state.settled, state.cost

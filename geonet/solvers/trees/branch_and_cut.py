@@ -7,38 +7,40 @@ from scipy import sparse
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.limits import Clock, Stop
-from geonet.solvers.core.linear import Model, Rows
+from geonet.solvers.core.linear import Constraints, LinearProgram
 from geonet.solvers.core.mip import BranchAndCut
 from geonet.solvers.core.tolerance import Tolerance
 from geonet.solvers.trees import formulation
 from geonet.solvers.trees.ascent import ascend
 from geonet.solvers.trees.heuristics import follow_dual, follow_relaxation
-from geonet.solvers.trees.instance import ROOT, Instance, prune
+from geonet.solvers.trees.instance import ROOT, TreeInstance, prune
 from geonet.solvers.trees.separation import violated_cuts
 
 NESTED_CUTS = 3
 VIOLATION = 1e-3
 
 
-def cut_model(instance: Instance, clock: Clock, cost: Floats, constant: float) -> Model:
+def cut_model(instance: TreeInstance, clock: Clock, cost: Floats, constant: float) -> LinearProgram:
     """The rows that every tree obeys, with the dual ascent's cuts to start from."""
-    model = Model(cost, *formulation.column_bounds(instance), constant)
-    model.add(Rows(formulation.in_degree_rows(instance)), equations=True)
-    model.add(Rows(formulation.orientation_rows(instance)))
-    model.add(Rows(formulation.flow_balance_rows(instance)))
+    model = LinearProgram(cost, *formulation.column_bounds(instance), constant)
+    model.add(Constraints(formulation.in_degree_rows(instance)), equations=True)
+    model.add(Constraints(formulation.orientation_rows(instance)))
+    model.add(Constraints(formulation.flow_balance_rows(instance)))
     ascent_rows: list[tuple[sparse.csr_array, Floats]] = []
     ascend(instance, clock, rows=ascent_rows)
     for rows, _ in ascent_rows:
-        model.add(Rows(rows))
+        model.add(Constraints(rows))
     return model
 
 
-def separator(instance: Instance, clock: Clock) -> Callable[[Floats], Rows]:
+def separator(instance: TreeInstance, clock: Clock) -> Callable[[Floats], Constraints]:
     m = instance.m
-    return lambda x: Rows(violated_cuts(instance, x[:m], x[m:], VIOLATION, clock, NESTED_CUTS))
+    return lambda x: Constraints(
+        violated_cuts(instance, x[:m], x[m:], VIOLATION, clock, NESTED_CUTS)
+    )
 
 
-def tree_at(instance: Instance, x: Floats) -> Ints:
+def tree_at(instance: TreeInstance, x: Floats) -> Ints:
     tree = np.full(instance.n, -1, np.int32)
     arcs = np.flatnonzero(x[: instance.m] > 0.5)
     tree[instance.head[arcs]] = arcs
@@ -46,7 +48,7 @@ def tree_at(instance: Instance, x: Floats) -> Ints:
 
 
 def branch_and_cut(
-    instance: Instance,
+    instance: TreeInstance,
     clock: Clock,
     tolerance: Tolerance,
     cutoff: float,
@@ -69,11 +71,13 @@ def branch_and_cut(
     if single_entry:
         entries = np.flatnonzero(instance.tail == ROOT)
         degree = np.ones(len(entries)), entries, [0, len(entries)]
-        model.add(Rows(sparse.csr_array(degree, shape=(1, len(model.cost))), 1.0), equations=True)
+        model.add(
+            Constraints(sparse.csr_array(degree, shape=(1, len(model.cost))), 1.0), equations=True
+        )
         # Fixing may have closed the entry that the asymmetry rows prescribe.
         model.set_bounds(model.lower, np.ones(len(model.cost)))
 
-        def separate(x: Floats) -> Rows:
+        def separate(x: Floats) -> Constraints:
             rows = _asymmetry_rows(instance, entries, x)
             return rows if rows.matrix.shape[0] else cuts(x)
 
@@ -94,7 +98,9 @@ def branch_and_cut(
     return tree_at(instance, search.best), search.upper, search.lower
 
 
-def _asymmetry_rows(instance: Instance, entries: Ints, x: Floats, most: int = 20) -> Rows:
+def _asymmetry_rows(
+    instance: TreeInstance, entries: Ints, x: Floats, most: int = 20
+) -> Constraints:
     """A tree is entered at its first candidate: no later entry goes with an earlier vertex."""
     vertices = instance.m + instance.head[entries]
     later = np.cumsum(x[entries][::-1])[::-1] - x[entries]
@@ -103,4 +109,4 @@ def _asymmetry_rows(instance: Instance, entries: Ints, x: Floats, most: int = 20
     worst = [at for at in np.argsort(-excess)[:most] if excess[at] > VIOLATION]
     for row, at in enumerate(worst):
         rows[row, np.append(entries[at + 1 :], vertices[at])] = -1
-    return Rows(rows.tocsr()[: len(worst)], -1.0)
+    return Constraints(rows.tocsr()[: len(worst)], -1.0)

@@ -13,7 +13,7 @@ import numpy as np
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph
 from geonet.solvers.core.jit import kernel
-from geonet.solvers.trees.instance import ROOT, Instance
+from geonet.solvers.trees.instance import ROOT, TreeInstance
 
 
 class Folding(NamedTuple):
@@ -23,7 +23,7 @@ class Folding(NamedTuple):
     stubs: Mask
 
 
-def fold_chains(instance: Instance) -> Folding | None:
+def fold_chains(instance: TreeInstance) -> Folding | None:
     """Fold a set of vertices, no two of them adjacent. Costs must have been shifted."""
     prize = instance.prize.copy()
     cost = np.append(instance.cost, np.inf)  # Arc -1 is the arc that is not there.
@@ -65,7 +65,7 @@ def fold_chains(instance: Instance) -> Folding | None:
     return Folding(arcs, prize, origin, stubs[:-1])
 
 
-def _merge_shared_prizes(instance: Instance, prize: Floats, cost: Floats) -> Mask:
+def _merge_shared_prizes(instance: TreeInstance, prize: Floats, cost: Floats) -> Mask:
     """Find the shared prizes, and add up those that have the same two ends."""
     shared = (np.diff(instance.in_start) == 2) & (np.diff(instance.out_start) == 0)
     shared[instance.head[instance.cost > 0]] = False
@@ -87,7 +87,7 @@ _FREE, _KEPT, _FOLDED, _ABSORBED = range(4)
 
 @kernel
 def _choose(
-    instance: Instance,
+    instance: TreeInstance,
     shared: Mask,
     prize: Floats,
     cost: Floats,

@@ -6,10 +6,10 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.blocks import depth_first_blocks
 from geonet.solvers.core.graph import Graph, indices, subtree_sums
 from geonet.solvers.core.jit import kernel
-from geonet.solvers.trees.instance import ROOT, Instance
+from geonet.solvers.trees.instance import ROOT, TreeInstance
 
 
-def free_cycles(instance: Instance) -> Ints:
+def free_cycles(instance: TreeInstance) -> Ints:
     """Each vertex's lowest fellow in its strong component of free arcs."""
     leader = np.arange(instance.n, dtype=np.int32)
     _strong_components(instance, leader, np.zeros((5, instance.n), np.int32))
@@ -17,7 +17,7 @@ def free_cycles(instance: Instance) -> Ints:
 
 
 @kernel
-def _strong_components(instance: Instance, leader: Ints, scratch: Ints) -> None:
+def _strong_components(instance: TreeInstance, leader: Ints, scratch: Ints) -> None:
     """Tarjan's algorithm, walking arcs backwards."""
     tail, _, cost, _, in_start, _, _ = instance
     rank, low, scanned, path, waiting = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
@@ -51,7 +51,7 @@ def _strong_components(instance: Instance, leader: Ints, scratch: Ints) -> None:
                     low[vertex] = min(low[vertex], low[tail[arc]])
 
 
-def reachable(instance: Instance, arcs: Mask | None = None) -> Mask:
+def reachable(instance: TreeInstance, arcs: Mask | None = None) -> Mask:
     """The vertices that the root reaches by `arcs`."""
     reached = np.zeros(instance.n, np.bool_)
     arcs = np.ones(instance.m, np.bool_) if arcs is None else arcs
@@ -60,7 +60,7 @@ def reachable(instance: Instance, arcs: Mask | None = None) -> Mask:
 
 
 @kernel
-def _flood(instance: Instance, arcs: Mask, reached: Mask, stack: Ints) -> None:
+def _flood(instance: TreeInstance, arcs: Mask, reached: Mask, stack: Ints) -> None:
     _, head, _, _, _, out_start, out_arc = instance
     reached[ROOT], size = True, 1
     while size:
@@ -72,7 +72,7 @@ def _flood(instance: Instance, arcs: Mask, reached: Mask, stack: Ints) -> None:
                 size += 1
 
 
-def cut_vertices(instance: Instance) -> tuple[Mask, Ints, Floats, Floats]:
+def cut_vertices(instance: TreeInstance) -> tuple[Mask, Ints, Floats, Floats]:
     """What the root reaches, with new tails, costs and prizes that exploit cut vertices.
 
     Nothing beyond a cut vertex leads back into it. It is required if anything beyond it is. And
@@ -92,7 +92,7 @@ def cut_vertices(instance: Instance) -> tuple[Mask, Ints, Floats, Floats]:
     return reached, tail, np.where(gate == instance.head, np.inf, instance.cost), prize
 
 
-def parts(instance: Instance) -> Ints:
+def parts(instance: TreeInstance) -> Ints:
     """For each vertex, the lowest vertex of its component once the root is taken away."""
     graph = Graph(instance.n, instance.tail, instance.head, instance.cost)
     return graph.only(instance.tail != ROOT).components()

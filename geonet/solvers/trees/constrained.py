@@ -14,7 +14,7 @@ from geonet.arrays import Floats
 from geonet.solvers.core.graph import Graph, shortest_paths
 from geonet.solvers.core.infeasible import Infeasible, Violation
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.core.linear import Rows
+from geonet.solvers.core.linear import Constraints
 from geonet.solvers.core.mip import BranchAndCut
 from geonet.solvers.core.result import Result, relative_gap
 from geonet.solvers.core.tolerance import Tolerance
@@ -248,7 +248,7 @@ class _PriceSearch:
         row, floor = (gain, goal.quota) if goal.quota else (-cost, -goal.budget * (1 + ROUNDING))
         if np.isfinite(floor):
             scale = max(np.abs(row).max(), 1e-300)
-            model.add(Rows(sparse.csr_array(row[None] / scale), floor / scale))
+            model.add(Constraints(sparse.csr_array(row[None] / scale), floor / scale))
 
         def round_off(x: Floats) -> tuple[Floats, float]:
             near = grow(

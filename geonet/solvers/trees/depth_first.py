@@ -1,6 +1,6 @@
 """Branch and bound on the dual ascent alone, wholly inside a kernel.
 
-A node costs microseconds here, and milliseconds in a `Search`. It reduces nothing but by its bound,
+A node costs microseconds here, and milliseconds in a `TreeSearch`. It reduces nothing but by its bound,
 so it suits what is small, or too tangled to fall apart.
 """
 
@@ -13,13 +13,13 @@ from geonet.solvers.core.heap import Heap, pop, push
 from geonet.solvers.core.jit import kernel, lean, wide
 from geonet.solvers.core.tolerance import Tolerance
 from geonet.solvers.trees.ascent import Workspace, ascend_afresh, workspace
-from geonet.solvers.trees.instance import ROOT, Instance
+from geonet.solvers.trees.instance import ROOT, TreeInstance
 
 WORTH_ANOTHER_ASCENT = 0.9
 _NEVER = 2**30
 
 
-class _Path(NamedTuple):
+class _Branching(NamedTuple):
     """From the search's root to the present node."""
 
     dropped_at: Ints  # By arc: the depth from which it is gone.
@@ -31,7 +31,7 @@ class _Path(NamedTuple):
 
 
 class _Node(NamedTuple):
-    instance: Instance  # Its arcs fill the start of each array.
+    instance: TreeInstance  # Its arcs fill the start of each array.
     origin: Ints
     tree: Ints
     arrival: Ints
@@ -43,10 +43,10 @@ class _Node(NamedTuple):
 class DepthFirst:
     """`tree` loses `upper`, once that is below what it was set to."""
 
-    def __init__(self, instance: Instance, tolerance: Tolerance) -> None:
+    def __init__(self, instance: TreeInstance, tolerance: Tolerance) -> None:
         n, m = instance.n, instance.m
         self._instance, self._tolerance = instance, tolerance
-        self._path = _Path(
+        self._path = _Branching(
             np.full(m, _NEVER, np.int32),
             np.full(n, _NEVER, np.int32),
             np.zeros(n + m + 1, np.int32),
@@ -55,7 +55,7 @@ class DepthFirst:
             np.zeros(2, np.int32),
         )
         self._node = _Node(
-            Instance(*(array.copy() for array in instance)),
+            TreeInstance(*(array.copy() for array in instance)),
             *(np.zeros(size, np.int32) for size in (m, n, n, n)),
             *np.zeros((2, n)),
         )
@@ -81,8 +81,8 @@ class DepthFirst:
 
 @kernel
 def _search(
-    whole: Instance,
-    path: _Path,
+    whole: TreeInstance,
+    path: _Branching,
     node: _Node,
     space: Workspace,
     best: Ints,
@@ -137,7 +137,7 @@ def _threshold(upper: float, unit: float, rounding: float) -> float:
 
 
 @lean
-def _descend(whole: Instance, path: _Path, depth: int) -> None:
+def _descend(whole: TreeInstance, path: _Branching, depth: int) -> None:
     """Forget what held from this depth on. A first side takes its choice, and a second goes without."""
     for arc in range(len(path.dropped_at)):
         path.dropped_at[arc] = _NEVER if path.dropped_at[arc] >= depth else path.dropped_at[arc]
@@ -155,7 +155,7 @@ def _descend(whole: Instance, path: _Path, depth: int) -> None:
 
 
 @lean
-def _lay_out(whole: Instance, path: _Path, node: _Node, depth: int) -> int:
+def _lay_out(whole: TreeInstance, path: _Branching, node: _Node, depth: int) -> int:
     tail, head, cost, prize, in_start, out_start, out_arc = node.instance
     n, count = len(prize), 0
     for vertex in range(n + 1):
@@ -227,7 +227,7 @@ def _follow(node: _Node, reduced: Floats, heap: Heap) -> float:
 
 @lean
 def _fix(
-    whole: Instance, path: _Path, node: _Node, space: Workspace, room: float, depth: int
+    whole: TreeInstance, path: _Branching, node: _Node, space: Workspace, room: float, depth: int
 ) -> int:
     """As `Dual.survivors`. Returns how many arcs are left."""
     tail, head, _, prize, in_start, out_start, out_arc = node.instance
@@ -265,7 +265,7 @@ def _fix(
 
 
 @lean
-def _choose(node: _Node, path: _Path, reduced: Floats) -> int:
+def _choose(node: _Node, path: _Branching, reduced: Floats) -> int:
     """The undecided vertex with most arcs that are paid for. Or else an arc's complement, or 0."""
     tail, head, _, prize, in_start, _, _ = node.instance
     score, tree, choice, most = node.before, node.tree, 0, 0.0

@@ -6,10 +6,10 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import find
 from geonet.solvers.core.jit import helper, kernel
 from geonet.solvers.trees.connectivity import reachable
-from geonet.solvers.trees.instance import Instance
+from geonet.solvers.trees.instance import TreeInstance
 
 
-def spanning_arborescence(instance: Instance, vertices: Mask) -> Ints:
+def spanning_arborescence(instance: TreeInstance, vertices: Mask) -> Ints:
     """The cheapest tree that stays within `vertices` and spans all of them that it can reach."""
     inside = reachable(instance, vertices[instance.head])
     arcs = np.flatnonzero(inside[instance.tail] & inside[instance.head])

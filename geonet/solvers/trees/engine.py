@@ -15,15 +15,15 @@ from geonet.solvers.trees.ascent import ascend
 from geonet.solvers.trees.branch_and_cut import branch_and_cut
 from geonet.solvers.trees.connectivity import reachable
 from geonet.solvers.trees.heuristics import follow_dual
-from geonet.solvers.trees.instance import ROOT, Instance, arcs_of, assemble
+from geonet.solvers.trees.instance import ROOT, TreeInstance, arcs_of, assemble
 from geonet.solvers.trees.iterated import iterated_local_search
 from geonet.solvers.trees.reductions import Reduced
-from geonet.solvers.trees.search import Search
+from geonet.solvers.trees.search import TreeSearch
 
 HEURISTIC_ROOTS = 3  # A heuristic rules no root out, and would else try them all.
 
 
-class Outcome(NamedTuple):
+class BoundedTree(NamedTuple):
     """A tree, and how much more it may lose than the best one. `slack` is 0 only for a proof."""
 
     root: int
@@ -34,14 +34,19 @@ class Outcome(NamedTuple):
         return np.sort(np.append(arcs.head[self.arcs], self.root))
 
 
-Method = Callable[[Instance, Clock, Tolerance, float, Stop, Mask], tuple[Ints, float, float]]
+Method = Callable[[TreeInstance, Clock, Tolerance, float, Stop, Mask], tuple[Ints, float, float]]
 """From an instance, a cutoff and a hint: a tree, an upper bound on its loss, and a lower bound."""
 
 
 def branch_and_bound(
-    instance: Instance, clock: Clock, tolerance: Tolerance, cutoff: float, stop: Stop, hint: Mask
+    instance: TreeInstance,
+    clock: Clock,
+    tolerance: Tolerance,
+    cutoff: float,
+    stop: Stop,
+    hint: Mask,
 ) -> tuple[Ints, float, float]:
-    search = Search(instance, clock, tolerance, hint)
+    search = TreeSearch(instance, clock, tolerance, hint)
     while not search.finished:
         search.step(cutoff)
         if min(search.upper, cutoff) < np.inf and stop(search.upper, search.lower):
@@ -49,7 +54,7 @@ def branch_and_bound(
     return search.tree(), search.upper, search.lower
 
 
-def rooted_instance(arcs: Graph, prize: Floats, root: int) -> tuple[Instance, Ints, Ints]:
+def rooted_instance(arcs: Graph, prize: Floats, root: int) -> tuple[TreeInstance, Ints, Ints]:
     """The instance with `root` and vertex 0 swapped, its arcs' origins, and that swap."""
     swap = np.arange(arcs.n, dtype=np.int32)
     swap[[ROOT, root]] = root, ROOT
@@ -87,7 +92,7 @@ class Engine:
 
     def _from_root(
         self, arcs: Graph, root: int, cutoff: float, stop: Stop, hint: Mask | None = None
-    ) -> tuple[Outcome, float]:
+    ) -> tuple[BoundedTree, float]:
         """The outcome and its loss, or the cutoff where nothing beats that."""
         instance, origin, swap = rooted_instance(arcs, self.prize, root)
         state = Reduced(instance, np.zeros(arcs.n, np.bool_) if hint is None else hint[swap])
@@ -105,14 +110,14 @@ class Engine:
         )
         slack = max(0.0, min(upper, cutoff - offset) - lower)
         if upper >= cutoff - offset:
-            return Outcome(root, indices([]), slack), cutoff
+            return BoundedTree(root, indices([]), slack), cutoff
         tree = state.lift(tree)
         loss = instance.loss(tree)
         if slack:  # Lifting may have found a better tree still.
             slack = max(loss - (lower + offset), 0.0 if self.tolerance.unit else 1e-9 * slack)
-        return Outcome(root, origin[arcs_of(tree)], slack), loss
+        return BoundedTree(root, origin[arcs_of(tree)], slack), loss
 
-    def solve(self, root: int | None, hint: Mask | None = None) -> Outcome:
+    def solve(self, root: int | None, hint: Mask | None = None) -> BoundedTree:
         """The best tree at `root`. Without one, any prize vertex must serve equally well as root."""
         if root is None and self.prize.max() == np.inf:
             root = int(self.prize.argmax())
@@ -133,13 +138,13 @@ class Engine:
             bound = state.offset + ascend(state.instance, self.clock).bound
         return self.tolerance.round_up(bound)
 
-    def _root_by_root(self) -> Outcome:
+    def _root_by_root(self) -> BoundedTree:
         """Solve from one root and then delete it, since all trees through it are then known.
 
         One dual ascent over all roots rules out most of the others.
         """
         prize, arcs = self.prize, self.arcs
-        best, least = Outcome(int(prize.argmax()), indices([]), 0.0), self._loss_of_one_vertex()
+        best, least = BoundedTree(int(prize.argmax()), indices([]), 0.0), self._loss_of_one_vertex()
         roots = prize > 0
         untried = 0.0  # A bound on the trees through the roots not yet tried.
         slack, tries = 0.0, 0
@@ -167,10 +172,10 @@ class Engine:
             arcs = arcs._replace(cost=np.where(arcs.head == root, np.inf, arcs.cost))
         return best._replace(slack=slack)
 
-    def _single_model(self) -> Outcome:
+    def _single_model(self) -> BoundedTree:
         """Hand the method all roots at once, behind an artificial one."""
         if not self.prize.any():
-            return Outcome(0, indices([]), 0.0)
+            return BoundedTree(0, indices([]), 0.0)
         top = int(self.prize.argmax())
         rooted = rooted_instance(self.arcs, self.prize, top)[0]
         known = rooted.loss(follow_dual(rooted, ascend(rooted, self.clock), self.clock))
@@ -190,16 +195,18 @@ class Engine:
         entries = arcs[instance.tail[arcs] == ROOT]
         if len(entries) > 1:  # Stopped with a forest in hand, so fall back on one vertex.
             slack = self._loss_of_one_vertex() - max(0.0, lower - price)
-            return Outcome(int(self.prize.argmax()), indices([]), slack)
+            return BoundedTree(int(self.prize.argmax()), indices([]), slack)
         real = origin[arcs][origin[arcs] < len(self.arcs.cost)]
-        return Outcome(int(instance.head[entries[0]]) - 1, real, min(upper - lower, upper - price))
+        return BoundedTree(
+            int(instance.head[entries[0]]) - 1, real, min(upper - lower, upper - price)
+        )
 
     def _loss_of_one_vertex(self) -> float:
         return float(np.delete(self.prize, self.prize.argmax()).sum())
 
     def _with_artificial_root(
         self, arcs: Graph, roots: Mask, known: float
-    ) -> tuple[Instance, Ints, float]:
+    ) -> tuple[TreeInstance, Ints, float]:
         """A new root leads to each of `roots` at a price above a `known` loss, so it is paid only once.
 
         A new required vertex behind each of them makes sure that it is paid.

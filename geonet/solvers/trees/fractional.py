@@ -7,7 +7,7 @@ from geonet.errors import InputError
 from geonet.solvers.core.graph import Graph
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.core.result import Result
-from geonet.solvers.trees.instance import Instance
+from geonet.solvers.trees.instance import TreeInstance
 from geonet.solvers.trees.tradeoff import Point, Tradeoff
 
 
@@ -55,7 +55,7 @@ def solve_fractional(problem: Tradeoff, fixed_cost: float, clock: Clock) -> Resu
     return problem.result(clock, best, ratio(best), max(bound, ratio(best)))
 
 
-def _is_tree(instance: Instance) -> bool:
+def _is_tree(instance: TreeInstance) -> bool:
     """Whether there is only one way to each vertex, so that a ladder holds the best subtree."""
     tail, head = instance.tail.astype(np.int64), instance.head
     pairs = np.unique(np.minimum(tail, head) * instance.n + np.maximum(tail, head))

@@ -10,7 +10,7 @@ from geonet.solvers.core.jit import kernel
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.trees.ascent import Dual
 from geonet.solvers.trees.edmonds import spanning_arborescence
-from geonet.solvers.trees.instance import ROOT, Instance, members, prune
+from geonet.solvers.trees.instance import ROOT, TreeInstance, members, prune
 
 
 class Growth(NamedTuple):
@@ -23,7 +23,7 @@ class Growth(NamedTuple):
 
 
 def grow(
-    instance: Instance,
+    instance: TreeInstance,
     cost: Floats,
     wanted: Mask,
     tree: Ints | None = None,
@@ -39,7 +39,7 @@ def grow(
 
 @kernel
 def _grow(
-    instance: Instance,
+    instance: TreeInstance,
     cost: Floats,
     wanted: Mask,
     growth: Growth,
@@ -72,12 +72,12 @@ def _grow(
                 push(heap, head[arc], through)
 
 
-def respan(instance: Instance, vertices: Mask) -> Ints:
+def respan(instance: TreeInstance, vertices: Mask) -> Ints:
     """The best tree on `vertices`, pruned. It may lack required vertices."""
     return prune(instance, spanning_arborescence(instance, vertices))
 
 
-def _extend(instance: Instance, tree: Ints) -> Ints:
+def _extend(instance: TreeInstance, tree: Ints) -> Ints:
     """Add the branches that pay, counting what they save leaves that could move over to them."""
     inside = members(tree)
     movable = inside & (np.diff(instance.out_start) == 0)
@@ -91,7 +91,7 @@ def _extend(instance: Instance, tree: Ints) -> Ints:
     return prune(hopeful, grow(instance, instance.cost, hopeful.prize > 0, tree))
 
 
-def _retract(instance: Instance, tree: Ints) -> Mask:
+def _retract(instance: TreeInstance, tree: Ints) -> Mask:
     """The vertices left when branches go whose leaves can be served from what stays."""
     tail, head = instance.tail, instance.head
     leaf = members(tree) & (np.diff(instance.out_start) == 0)
@@ -108,7 +108,7 @@ def _retract(instance: Instance, tree: Ints) -> Mask:
     return staying | leaf
 
 
-def improve(instance: Instance, tree: Ints, clock: Clock, rounds: int = 3) -> Ints:
+def improve(instance: TreeInstance, tree: Ints, clock: Clock, rounds: int = 3) -> Ints:
     """Local search: extend, retract, respan and prune, for as long as that helps."""
     best, least = tree, instance.loss(tree)
     for _ in range(rounds):
@@ -125,17 +125,19 @@ def improve(instance: Instance, tree: Ints, clock: Clock, rounds: int = 3) -> In
     return best
 
 
-def _follow(instance: Instance, cost: Floats, wanted: Mask, clock: Clock) -> Ints:
+def _follow(instance: TreeInstance, cost: Floats, wanted: Mask, clock: Clock) -> Ints:
     wanted = (wanted & (instance.prize > 0)) | (instance.prize == np.inf)
     return improve(instance, prune(instance, grow(instance, cost, wanted)), clock)
 
 
-def follow_dual(instance: Instance, dual: Dual, clock: Clock) -> Ints:
+def follow_dual(instance: TreeInstance, dual: Dual, clock: Clock) -> Ints:
     """A tree that keeps to the arcs which the dual ascent has paid for."""
     return _follow(instance, instance.cost + 1000 * dual.cost, instance.prize > 0, clock)
 
 
-def follow_relaxation(instance: Instance, arc_use: Floats, presence: Floats, clock: Clock) -> Ints:
+def follow_relaxation(
+    instance: TreeInstance, arc_use: Floats, presence: Floats, clock: Clock
+) -> Ints:
     """A tree that keeps close to a fractional one."""
     cost = (instance.cost + 1e-3 * instance.cost.mean()) * (1.001 - np.minimum(arc_use, 1))
     cost *= clock.random.uniform(0.9, 1.1, instance.m)  # Ties fall differently each time.

@@ -16,7 +16,7 @@ from geonet.solvers.core.jit import kernel
 ROOT = 0
 
 
-class Instance(NamedTuple):
+class TreeInstance(NamedTuple):
     """Arcs are sorted by head. There are no loops, parallel arcs or arcs into the root."""
 
     tail: Ints
@@ -62,7 +62,7 @@ def arcs_of(tree: Ints) -> Ints:
     return tree[tree >= 0]
 
 
-def assemble(arcs: Graph, prize: Floats) -> tuple[Instance, Ints]:
+def assemble(arcs: Graph, prize: Floats) -> tuple[TreeInstance, Ints]:
     """An instance, and for each of its arcs the position in `arcs`.
 
     Arcs of infinite cost or with an end of -1 are dropped, and the cheapest parallel arc is kept.
@@ -74,7 +74,9 @@ def assemble(arcs: Graph, prize: Floats) -> tuple[Instance, Ints]:
     prize = np.array(prize, np.float64)
     prize[ROOT] = 0
     tail = tail[origin]
-    return Instance(tail, head[origin], cost[origin], prize, start, *bucket(tail, arcs.n)), origin
+    return TreeInstance(
+        tail, head[origin], cost[origin], prize, start, *bucket(tail, arcs.n)
+    ), origin
 
 
 @kernel
@@ -95,14 +97,14 @@ def _drop_parallel(start: Ints, order: Ints, tail: Ints, cost: Floats, seen_at: 
     return kept
 
 
-def span(instance: Instance, first: Mask, then: Mask) -> Ints:
+def span(instance: TreeInstance, first: Mask, then: Mask) -> Ints:
     """The best subtree of what the `first` arcs reach, extended by the `then` arcs."""
     tree = np.full(instance.n, -1, np.int32)
     _span_and_prune(instance, first, then, tree, np.zeros_like(tree), instance.prize.copy())
     return tree
 
 
-def prune(instance: Instance, tree: Ints) -> Ints:
+def prune(instance: TreeInstance, tree: Ints) -> Ints:
     """The best subtree of `tree`: the strong pruning of Johnson, Minkoff and Phillips."""
     arcs = np.zeros(instance.m, np.bool_)
     arcs[arcs_of(tree)] = True
@@ -111,7 +113,7 @@ def prune(instance: Instance, tree: Ints) -> Ints:
 
 @kernel
 def _span_and_prune(
-    instance: Instance, first: Mask, then: Mask, tree: Ints, order: Ints, worth: Floats
+    instance: TreeInstance, first: Mask, then: Mask, tree: Ints, order: Ints, worth: Floats
 ) -> None:
     tail, head, cost, _, _, out_start, out_arc = instance
     reached = 1

@@ -13,7 +13,7 @@ from geonet.solvers.core.tolerance import Tolerance
 from geonet.solvers.trees.ascent import ascend
 from geonet.solvers.trees.connectivity import reachable
 from geonet.solvers.trees.heuristics import follow_dual, grow, improve, respan
-from geonet.solvers.trees.instance import Instance, arcs_of, members
+from geonet.solvers.trees.instance import TreeInstance, arcs_of, members
 from geonet.solvers.trees.reductions import Reduced
 
 PATIENCE = 20
@@ -21,7 +21,7 @@ FLIPS_TRIED = 15
 WARINESS = 200  # A tree worse by the share r is accepted with probability exp(-WARINESS * r).
 
 
-def modified_edmonds(instance: Instance, wanted: Mask, clock: Clock) -> Ints:
+def modified_edmonds(instance: TreeInstance, wanted: Mask, clock: Clock) -> Ints:
     """A tree that spans `wanted`, and other vertices only where they are needed or pay."""
     wanted = wanted | (instance.prize == np.inf)
     dual = ascend(instance._replace(prize=np.where(wanted, np.inf, 0)), clock)
@@ -30,7 +30,12 @@ def modified_edmonds(instance: Instance, wanted: Mask, clock: Clock) -> Ints:
 
 
 def iterated_local_search(
-    instance: Instance, clock: Clock, tolerance: Tolerance, cutoff: float, stop: Stop, hint: Mask
+    instance: TreeInstance,
+    clock: Clock,
+    tolerance: Tolerance,
+    cutoff: float,
+    stop: Stop,
+    hint: Mask,
 ) -> tuple[Ints, float, float]:
     """An engine method. The bound is the dual ascent's."""
     dual = ascend(instance, clock)

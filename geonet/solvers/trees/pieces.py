@@ -6,7 +6,7 @@ import numpy as np
 
 from geonet.arrays import Ints
 from geonet.solvers.core.graph import Graph, bucket, indices
-from geonet.solvers.trees.instance import ROOT, Instance, assemble
+from geonet.solvers.trees.instance import ROOT, TreeInstance, assemble
 
 MOST_PARTS = 16
 
@@ -22,7 +22,7 @@ def join(n: int, trees: list[Callable[[], Ints]], places: list[tuple[Ints, Ints]
     return whole
 
 
-def bundled(part: Ints, instance: Instance) -> Ints:
+def bundled(part: Ints, instance: TreeInstance) -> Ints:
     """Number the parts from 1, with small ones bundled, since each search has its overhead."""
     size = np.bincount(part[instance.head], minlength=instance.n)
     size[ROOT] = 0
@@ -38,7 +38,7 @@ def bundled(part: Ints, instance: Instance) -> Ints:
     return np.where(part > ROOT, np.maximum(number[part], 1), 0)
 
 
-def pieces_of(instance: Instance, bundle: Ints) -> Iterator[tuple[Instance, Ints, Ints]]:
+def pieces_of(instance: TreeInstance, bundle: Ints) -> Iterator[tuple[TreeInstance, Ints, Ints]]:
     """Each bundle as an instance, with the vertices and arcs that it came from."""
     count = int(bundle.max()) + 1
     vertex_start, vertex_order = bucket(indices(bundle), count)

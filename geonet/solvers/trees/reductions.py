@@ -12,7 +12,7 @@ from geonet.solvers.core.jit import kernel
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.trees.chains import fold_chains
 from geonet.solvers.trees.connectivity import cut_vertices, free_cycles
-from geonet.solvers.trees.instance import ROOT, Instance, arcs_of, assemble, span
+from geonet.solvers.trees.instance import ROOT, TreeInstance, arcs_of, assemble, span
 
 WORTH_ANOTHER_PASS = 0.97
 DETOUR_ARCS = 60
@@ -21,7 +21,7 @@ DETOUR_ARCS = 60
 class Stage(NamedTuple):
     """How a tree of a smaller instance becomes one of `parent` that loses no more."""
 
-    parent: Instance
+    parent: TreeInstance
     origin: Ints  # Two rows: the parent's arcs that each new arc stands for, or -1.
     stubs: Mask  # The parent's arcs that pay for themselves once their tail is reached.
 
@@ -35,7 +35,7 @@ class Stage(NamedTuple):
 class Reduced:
     """An instance on its way down. Its trees lose `offset` more in the instance it began as."""
 
-    instance: Instance
+    instance: TreeInstance
     hint: Mask  # Vertices of a good tree, carried down as a warm start.
     offset: float = 0.0
     trail: list[Stage] = field(default_factory=list)
@@ -124,7 +124,7 @@ class Reduced:
 
 @kernel
 def _local_tests(
-    instance: Instance, cost: Floats, prize: Floats, leader: Ints, dropped: Mask
+    instance: TreeInstance, cost: Floats, prize: Floats, leader: Ints, dropped: Mask
 ) -> None:
     tail, head, _, _, in_start, out_start, out_arc = instance
     for vertex in range(1, len(prize)):
@@ -161,7 +161,7 @@ def _local_tests(
 
 @kernel
 def _least_cost_test(
-    instance: Instance, cost: Floats, distance: Floats, seen: Ints, heap: Heap
+    instance: TreeInstance, cost: Floats, distance: Floats, seen: Ints, heap: Heap
 ) -> None:
     """Close each arc for which a short search finds another path that costs no more."""
     _, head, _, _, _, out_start, out_arc = instance

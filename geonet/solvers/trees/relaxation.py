@@ -13,7 +13,7 @@ from geonet.solvers.core.limits import Clock
 from geonet.solvers.core.zero_half import zero_half_cuts
 from geonet.solvers.trees import formulation
 from geonet.solvers.trees.ascent import Dual, ascend
-from geonet.solvers.trees.instance import ROOT, Instance
+from geonet.solvers.trees.instance import ROOT, TreeInstance
 from geonet.solvers.trees.separation import violated_cuts
 
 ITERATIONS, MORE_EACH_ROUND, MOST_ITERATIONS = 100, 100, 400
@@ -34,7 +34,7 @@ def _stacked(bursts: Bursts) -> tuple[sparse.csr_array, Floats]:
 class Relaxation:
     """Each `advance` moves towards the optimum of the relaxation, and adds the cuts it violates."""
 
-    def __init__(self, instance: Instance, tree: Ints, clock: Clock) -> None:
+    def __init__(self, instance: TreeInstance, tree: Ints, clock: Clock) -> None:
         self.instance, self._clock = instance, clock
         cost, self._constant = formulation.objective(instance)
         bounds = formulation.column_bounds(instance)

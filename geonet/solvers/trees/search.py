@@ -1,6 +1,6 @@
 """Branch and bound that can be stopped after any step.
 
-A `Search` reduces its instance, bounds it, and fixes what the bound allows. Where the instance
+A `TreeSearch` reduces its instance, bounds it, and fixes what the bound allows. Where the instance
 falls apart, each part gets a search of its own, and with it a gap of its own: a town's hard spots
 then add up, where in one search tree they would multiply.
 """
@@ -18,7 +18,7 @@ from geonet.solvers.trees.ascent import Dual, ascend
 from geonet.solvers.trees.connectivity import parts
 from geonet.solvers.trees.depth_first import DepthFirst
 from geonet.solvers.trees.heuristics import follow_dual, follow_relaxation, improve, respan
-from geonet.solvers.trees.instance import ROOT, Instance, arcs_of, assemble, members
+from geonet.solvers.trees.instance import ROOT, TreeInstance, arcs_of, assemble, members
 from geonet.solvers.trees.pieces import bundled, join, pieces_of, renumber
 from geonet.solvers.trees.reductions import Reduced
 from geonet.solvers.trees.relaxation import Relaxation
@@ -43,12 +43,12 @@ DEEPEST = 200  # Each level is a few frames of Python's stack.
 Steps = Generator[None, None, bool]
 
 
-class Search:
+class TreeSearch:
     """`lower` <= the least loss <= `upper`, and each `step` may bring them closer."""
 
     def __init__(
         self,
-        instance: Instance,
+        instance: TreeInstance,
         clock: Clock,
         tolerance: Tolerance,
         hint: Mask | None = None,
@@ -254,8 +254,8 @@ class Search:
                 self._offer(improve(instance, state.lift(search.tree()), self._clock, rounds=1))
             yield
 
-    def _child(self, instance: Instance, hint: Mask) -> "Search":
-        child = Search(instance, self._clock, self._tolerance, hint, self._depth + 1)
+    def _child(self, instance: TreeInstance, hint: Mask) -> "TreeSearch":
+        child = TreeSearch(instance, self._clock, self._tolerance, hint, self._depth + 1)
         child._diving = self._diving
         return child
 
@@ -312,7 +312,7 @@ class Search:
             yield
         self._settle(searches)
 
-    def _settle(self, children: list["Search"]) -> None:
+    def _settle(self, children: list["TreeSearch"]) -> None:
         """Once every child is proved, so is this search, whatever rounding did to their sum."""
         if all(child._closed() for child in children):
             self._raise(np.inf)

@@ -14,13 +14,13 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, indices
 from geonet.solvers.core.jit import kernel, lean, wide
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.trees.instance import ROOT, Instance, assemble
+from geonet.solvers.trees.instance import ROOT, TreeInstance, assemble
 
 NEGLIGIBLE = 1e-4
 WORK_PER_CALL = 3_000_000
 
 
-class _Flow(NamedTuple):
+class _MaxFlow(NamedTuple):
     capacity: Floats
     flow: Floats
     source: Mask
@@ -32,7 +32,7 @@ class _Flow(NamedTuple):
 
 
 def violated_cuts(
-    instance: Instance,
+    instance: TreeInstance,
     x: Floats,
     y: Floats,
     violation: float,
@@ -56,7 +56,7 @@ def violated_cuts(
     order = indices(order[(y[order] > violation) & (order != ROOT)])
     stamp, via, queue = np.zeros((3, n), np.int32)
     used, counts = np.zeros(support.m, np.int32), np.zeros(3, np.int64)
-    state = _Flow(
+    state = _MaxFlow(
         support.cost.copy(),
         np.zeros(support.m),
         np.arange(n) == ROOT,
@@ -81,9 +81,9 @@ def violated_cuts(
 
 @kernel
 def _separate(
-    instance: Instance,
-    support: Instance,
-    state: _Flow,
+    instance: TreeInstance,
+    support: TreeInstance,
+    state: _MaxFlow,
     y: Floats,
     order: Ints,
     terms: tuple[float, int, bool, bool],
@@ -127,7 +127,9 @@ def _separate(
 
 
 @lean
-def _search_back(instance: Instance, state: _Flow, first: int, extra: float) -> tuple[int, int]:
+def _search_back(
+    instance: TreeInstance, state: _MaxFlow, first: int, extra: float
+) -> tuple[int, int]:
     """A source with a residual path to `queue[first]`, or -1; and the length of the queue.
 
     The search keeps out of what the queue holds before `first`. Each arc has `extra` capacity.
@@ -158,7 +160,7 @@ def _search_back(instance: Instance, state: _Flow, first: int, extra: float) -> 
 
 @lean
 def _augment(
-    instance: Instance, state: _Flow, origin: int, sink: int, amount: float, extra: float
+    instance: TreeInstance, state: _MaxFlow, origin: int, sink: int, amount: float, extra: float
 ) -> float:
     """Send up to `amount` along the path that the last search found."""
     capacity, flow, _, _, via, _, used, counts = state
@@ -181,7 +183,7 @@ def _augment(
 
 
 @lean
-def _widen(instance: Instance, state: _Flow, size: int, spare: float) -> int:
+def _widen(instance: TreeInstance, state: _MaxFlow, size: int, spare: float) -> int:
     """Take into the last search's set whatever leaves it fewer arcs, for at most `spare` more flow.
 
     Each arc into it draws a trickle (Koch and Martin), and what can give none is taken in. A cut that
@@ -210,7 +212,7 @@ def _widen(instance: Instance, state: _Flow, size: int, spare: float) -> int:
 
 @lean
 def _write_row(
-    instance: Instance, state: _Flow, size: int, subtours: bool, column: Ints, first: int
+    instance: TreeInstance, state: _MaxFlow, size: int, subtours: bool, column: Ints, first: int
 ) -> int:
     """Write the cut around the last search, or its equal in subtour form if that is shorter.
 

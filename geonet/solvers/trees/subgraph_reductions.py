@@ -6,7 +6,7 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Adjacency, Graph, shortest_paths
 from geonet.solvers.core.jit import helper, kernel, wide
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.trees.undirected import Detours, search_detours
+from geonet.solvers.trees.undirected import DetourSearch, search_detours
 
 LARGEST_BOTTLENECK_DEGREE = 4
 RIVALS_TRIED = 40
@@ -37,7 +37,7 @@ def drop_replaceable(graph: Graph, weight: Floats, clock: Clock) -> Graph:
         cost, adjacency = graph.cost.copy(), graph.adjacency()
         stamp[:] = -1
         _replaceable_vertices(
-            adjacency, cost, weight, np.minimum(weight, 0), stamp, Detours.among(graph.n)
+            adjacency, cost, weight, np.minimum(weight, 0), stamp, DetourSearch.among(graph.n)
         )
         graph = graph.only(cost == 0)
         if len(graph.cost) >= 0.9 * before:
@@ -66,7 +66,7 @@ def _replaceable_vertices(
     weight: Floats,
     losses: Floats,
     stamp: Ints,
-    detours: Detours,
+    detours: DetourSearch,
 ) -> None:
     start, _, edge = adjacency
     for vertex in range(len(weight)):
@@ -121,7 +121,7 @@ def _has_detours(
     cost: Floats,
     weight: Floats,
     losses: Floats,
-    detours: Detours,
+    detours: DetourSearch,
     vertex: int,
 ) -> bool:
     """Whether one neighbour's bottleneck distances to the others add up to less than `vertex`."""

@@ -14,7 +14,7 @@ from geonet.solvers.core.result import Result
 from geonet.solvers.trees.connectivity import reachable
 from geonet.solvers.trees.engine import Engine, check_reachable, rooted_instance
 from geonet.solvers.trees.heuristics import grow
-from geonet.solvers.trees.instance import ROOT, Instance, arcs_of, members, prune
+from geonet.solvers.trees.instance import ROOT, TreeInstance, arcs_of, members, prune
 
 
 class Point(NamedTuple):
@@ -82,7 +82,7 @@ class Tradeoff:
         cost = self.instance.cost[arcs_of(tree)].sum()
         return Point(float(cost), float(self.gain[members(tree)].sum()), tree)
 
-    def at_price(self, price: float) -> Instance:
+    def at_price(self, price: float) -> TreeInstance:
         prize = np.where(self.gain > 0, price, 0) * self.gain
         prize[self.required], prize[ROOT] = np.inf, 0
         return self.instance._replace(prize=prize)

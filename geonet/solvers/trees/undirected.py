@@ -16,7 +16,7 @@ from geonet.solvers.core.jit import helper, kernel, wide
 EDGES_PER_SEARCH = 150
 
 
-class Detours(NamedTuple):
+class DetourSearch(NamedTuple):
     """A bounded search from one vertex, and the memory that it reuses."""
 
     debt: Floats  # The net cost of the dearest stretch that ends at a vertex.
@@ -26,7 +26,7 @@ class Detours(NamedTuple):
     heap: Heap
 
     @classmethod
-    def among(cls, n: int) -> "Detours":
+    def among(cls, n: int) -> "DetourSearch":
         far = np.full((2, n), np.inf)
         return cls(far[0], far[1], np.zeros(n, np.int32), np.zeros(1, np.int64), new_heap(n))
 
@@ -36,7 +36,7 @@ def search_detours(
     adjacency: Adjacency,
     cost: Floats,
     prize: Floats,
-    detours: Detours,
+    detours: DetourSearch,
     source: int,
     avoided: int,
     reach: float,
@@ -91,14 +91,14 @@ def reduce_undirected(graph: Graph, prize: Floats) -> tuple[Graph, Ints]:
     kept = np.flatnonzero(cost < np.inf)
     for _ in range(2):
         part = Graph(graph.n, graph.tail, graph.head, cost).only(kept)
-        _least_cost_test(part.adjacency(), part.cost, prize, Detours.among(graph.n))
+        _least_cost_test(part.adjacency(), part.cost, prize, DetourSearch.among(graph.n))
         before, kept = len(kept), kept[part.cost < np.inf]
         if len(kept) > 0.8 * before:
             break
     part = graph.only(kept)
     adjacency = part.adjacency()
     bypassed = np.zeros(graph.n, np.bool_)
-    _degree_three_test(adjacency, part.cost, prize, Detours.among(graph.n), bypassed)
+    _degree_three_test(adjacency, part.cost, prize, DetourSearch.among(graph.n), bypassed)
     first = adjacency.start[:-1][bypassed, None]
     one, other = (first + np.array([0, 0, 1])).ravel(), (first + np.array([1, 2, 2])).ravel()
     stays = ~(bypassed[part.tail] | bypassed[part.head])
@@ -114,7 +114,9 @@ def reduce_undirected(graph: Graph, prize: Floats) -> tuple[Graph, Ints]:
 
 
 @kernel
-def _least_cost_test(adjacency: Adjacency, cost: Floats, prize: Floats, detours: Detours) -> None:
+def _least_cost_test(
+    adjacency: Adjacency, cost: Floats, prize: Floats, detours: DetourSearch
+) -> None:
     for vertex in range(len(prize)):
         reach, degree = 0.0, 0
         for at in range(adjacency.start[vertex], adjacency.start[vertex + 1]):
@@ -126,7 +128,7 @@ def _least_cost_test(adjacency: Adjacency, cost: Floats, prize: Floats, detours:
 
 @kernel
 def _degree_three_test(
-    adjacency: Adjacency, cost: Floats, prize: Floats, detours: Detours, bypassed: Mask
+    adjacency: Adjacency, cost: Floats, prize: Floats, detours: DetourSearch, bypassed: Mask
 ) -> None:
     """Mark vertices at which no tree need branch: two detours join their neighbours as cheaply."""
     start, neighbour, edge = adjacency

@@ -16,7 +16,7 @@ from geonet.plan.ownership import set_apart, users_columns
 from geonet.plan.plan import Plan
 from geonet.planning.design.locks import Locks
 from geonet.planning.design.pose import Question
-from geonet.planning.design.reading import Rows, Survey
+from geonet.planning.design.reading import CustomerRows, Survey
 from geonet.planning.design.revise.built import Built
 from geonet.planning.design.revise.earlier import earlier_plan
 from geonet.planning.design.revise.edits import Edits
@@ -37,7 +37,7 @@ _NO_PART = (
 )  # Of the problem.
 
 
-def problem_key(network: Network, survey: Survey, rows: Rows, settings: Settings) -> str:
+def problem_key(network: Network, survey: Survey, rows: CustomerRows, settings: Settings) -> str:
     """The same for two runs whose problems differ by no more than their locks."""
     customers, digest = survey.customers, hashlib.sha256()
     options = {
@@ -109,7 +109,7 @@ class Revision:
     def _earlier(self, column: str, rows: Ints) -> np.ndarray:
         return np.append(self.edits.customers[column].to_numpy(object), "")[self.row[rows]]
 
-    def locks(self, network: Network, survey: Survey, rows: Rows) -> Locks:
+    def locks(self, network: Network, survey: Survey, rows: CustomerRows) -> Locks:
         """A kept drop needs its customers, or those of them that it had."""
         shunned = self._earlier("lock", rows.offered) == "forbid"
         locks, self.before, buildings = find_again(
@@ -130,7 +130,7 @@ class Revision:
     def solve(
         self,
         question: Question,
-        rows: Rows,
+        rows: CustomerRows,
         key: str,
         settings: Settings,
         clock: Clock,

@@ -20,7 +20,7 @@ _IN_SI = {"base_demand": "m3/s", "pump_power": "w", "setting": "m", "pump_flow":
 _SHUT = {"closed": True, "shut": True, "open": False, "opened": False, "active": False, "cv": False}
 
 
-class Found(NamedTuple):
+class MatchedField(NamedTuple):
     field: str | float
     unit: str | None
 
@@ -42,20 +42,20 @@ class Attributes:
     ) -> None:
         self.layer, self._entries, self.in_si = layer, entries, in_si
 
-    def find(self, key: str) -> Found | None:
+    def find(self, key: str) -> MatchedField | None:
         layer, (field, unit) = self.layer, self._entries.get(key, FieldEntry())
         spellings = ATTRIBUTES[key].spellings()
         if isinstance(field, str) and (own := layer.find(field)):
             said = {simplified(name): implied for name, implied in spellings}
-            return Found(own, unit or said.get(simplified(own)))
+            return MatchedField(own, unit or said.get(simplified(own)))
         for name, implied in spellings:
             if own := layer.find(name):
-                return Found(own, unit or implied)
+                return MatchedField(own, unit or implied)
         for name in ATTRIBUTES[key].names.split():
             name, _, implied = name.partition(":")
             if own := layer.find(name[:SHAPEFILE_NAME]):
-                return Found(own, unit or implied or None)
-        return Found(field, unit) if isinstance(field, float) else None
+                return MatchedField(own, unit or implied or None)
+        return MatchedField(field, unit) if isinstance(field, float) else None
 
     def has(self, *keys: str) -> bool:
         """Whether any is a field of the layer."""
@@ -73,7 +73,7 @@ class Attributes:
             self.labels(key) == "", blank, self.layer.flags(str(found.field), f"[plant] {key}")
         )
 
-    def _as_written(self, key: str, found: Found) -> Floats:
+    def _as_written(self, key: str, found: MatchedField) -> Floats:
         values = self.layer.numbers(found.field, f"[plant] {key}", key in _SIGNED)
         usual = self._entries.get(key, FieldEntry()).field
         return np.where(np.isnan(values), usual, values) if isinstance(usual, float) else values
