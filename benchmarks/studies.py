@@ -254,34 +254,25 @@ def _copied(path: Path, copies: int, folder: str) -> Path:
     return copied
 
 
+def _command(path: Path, options: tuple[str, ...], output: Path) -> tuple[float, float]:
+    """CPU seconds and peak MB."""
+    began = sum(os.times()[2:4])
+    run = process("geonet", "study", "--plant", path, *options, "-o", output, "--json")
+    return sum(os.times()[2:4]) - began, run.megabytes
+
+
 def scale() -> None:
-    header(
-        "Copies",
-        "Options",
-        "Buses",
-        "Command, s",
-        "ms a bus",
-        "Calculating, s",
-        "ms a bus",
-        "Peak MB",
-    )
+    header("Copies", "Options", "Buses", "CPU s", "ms a bus", "Without start-up", "Peak MB")
     with TemporaryDirectory() as folder:
         paths = {
             copies: _copied(data("models/power/schutterwald.json.gz"), copies, folder)
             for copies in (1, COPIES)
         }
+        output = Path(folder, "study.gpkg")
         for options in ((), ("--spare",)):
+            start_up, _ = _command(data("models/power/simbench_lv_rural1.json.gz"), options, output)
             for copies, path in paths.items():
-                output = Path(folder, "study.gpkg")
-                run = process("geonet", "study", "--plant", path, *options, "-o", output, "--json")
-                buses, inner = len(geonet.read_plan(output).nodes), run.printed["seconds"]
-                row(
-                    copies,
-                    " ".join(options),
-                    f"{buses:,}",
-                    run.seconds,
-                    1000 * run.seconds / buses,
-                    inner,
-                    1000 * inner / buses,
-                    run.megabytes,
-                )
+                seconds, megabytes = _command(path, options, output)
+                buses = len(geonet.read_plan(output).nodes)
+                each = [1000 * own / buses for own in (seconds, seconds - start_up)]
+                row(copies, " ".join(options), f"{buses:,}", seconds, *each, megabytes)

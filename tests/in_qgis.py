@@ -249,6 +249,9 @@ if __name__ == "__main__":
     # A job in the background ignores SIGINT, and so would the geonet that Cancel sends it to.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     application = core.QgsApplication([], False)
+    core.QgsSettings().setValue("core/NewsFeed/httpsfeedqgisorg/disabled", True)
+    for check in ("qgis/checkVersion", "app/plugin_installer/checkOnStart"):
+        core.QgsSettings().setValue(check, False)
     application.initQgis()
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])), flush=True)
     core.QgsProject.instance().clear()

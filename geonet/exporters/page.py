@@ -142,6 +142,8 @@ def _sections(
         ),
     )
     for name, table in (tables_of(layers) | _worst_failures(layers, summary)).items():
+        if name == "cases" and len(table) == 1:  # The summary says the same.
+            continue
         charts = "".join(_charts(name, table, layers, summary))
         heading = _HEADINGS.get(name, name.capitalize())
         yield section(

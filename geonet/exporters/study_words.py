@@ -179,28 +179,24 @@ def _extremes(layers: Figures, physics: Figures) -> Rows:
 def _spare(nodes: Any, unit: str) -> Rows:
     for column, label, own in (("spare", "Spare", unit), ("spare_generation", "Generation", "kW")):
         if column in nodes and len(known := nodes[column].dropna()):
+            median, least = (amount(float(f"{value:.3g}")) for value in known.quantile([0.5, 0]))
+            words = f"{median} {own} more at the median node, and {least} at the least"
             counts = nodes[f"{column}_limited_by"].value_counts()
-            yield (
-                label,
-                (
-                    f"{amount(float(f'{known.median():.3g}'))} {own} more at the median node, and "
-                    f"{amount(float(f'{known.min():.3g}'))} at the least. The limit of "
-                    f"{counted(counts.iloc[0], 'node')} is {counts.index[0]}"
-                ),
-            )
+            if len(counts) and counts.iloc[0] >= len(known) / 50:  # Else it is no bottleneck.
+                words += f". The limit of {counted(counts.iloc[0], 'node')} is {counts.index[0]}"
+            yield label, words
 
 
 def _failures(rows: Any, summary: Figures) -> Rows:
     rows = rows[rows["share_served"].notna()]
     whole, switched = rows["share_served"] >= 1 - 1e-9, rows["switching"].notna()
-    yield (
-        "Failures",
-        (
-            f"Of {len(rows):,} links, {(whole & ~switched).sum():,} cost no supply, "
-            f"{(whole & switched).sum():,} "
-            f"none after switching, and {(~whole).sum():,} some"
-        ),
-    )
+    outcomes = {
+        "can fail with no loss of supply": whole & ~switched,
+        "can fail with no loss once switched": whole & switched,
+        "leave some demand unserved": ~whole,
+    }
+    counts = [f"{own.sum():,} {words}" for words, own in outcomes.items() if own.any()]
+    yield "Failures", f"Of {counted(len(rows), 'link')}, {'; '.join(counts) or 'none was tried'}"
     if not whole.all():
         steps = rows["switching"][rows["share_served"].idxmin()]
         yield (

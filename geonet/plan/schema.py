@@ -391,7 +391,7 @@ _CASES = (
             ("pump_head_m", "With heat: the most that any customer needs"),
         )
     ),
-    Column("violations", "integer", "The limits broken in it"),
+    Column("violations", "integer", "The limits broken in it, without fire flow"),
 )
 _READINGS = (
     Column("case", "text", "The case"),
