@@ -20,6 +20,16 @@ def test_a_cable_loses_what_pandapower_finds():
     assert sorted(plan.layers["violations"]["limit"]) == ["max_loading", "min_voltage"]
 
 
+def test_only_the_catalogue_is_warmed_to_the_conductor_temperature(config):
+    def voltage(celsius, **columns):
+        warm = config(f"[power]\nconductor_temperature = {celsius}")
+        return study(**cable(**columns), demand=5, config=warm).customers["voltage_pu"][0]
+
+    cold, hot = (voltage(celsius, size="4x16 Al") for celsius in (20, 70))
+    assert 1.19 < (1 - hot) / (1 - cold) < 1.23
+    assert voltage(70, size="4x16 Al", r_ohm_per_km=1.91) == about(cold)
+
+
 def test_plant_without_figures_is_said_to_be_unchecked():
     plan = study(**cable(kva=100), demand=150)
     assert plan.summary["physics"]["unchecked_m"] == about(1000) and plan.summary["violations"] == 1

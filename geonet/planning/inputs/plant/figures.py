@@ -15,6 +15,7 @@ from geonet.network.mesh import straight_lines
 from geonet.planning.inputs.plant.attributes import Attributes
 from geonet.settings.config import Settings, usual_tables
 from geonet.settings.utilities import UTILITIES
+from geonet.utilities.kinds import utility_for
 
 LARGEST_LOW_VOLTAGE_KVA = 3_150.0
 USUAL_X_OHM_PER_KM = 0.08  # Of a cable.
@@ -53,6 +54,9 @@ class PlantFigures:
         self.utility = utility_stated(settings) or next(iter(signs), None)
         self._table = table_for(self.utility, settings)
         sizes = settings.tables.sizes or (usual_tables(self.utility).sizes if self.utility else [])
+        if self.utility == "power" and (power := utility_for(self._table, settings.physics)):
+            # As warm as `design` takes them.
+            sizes = [own if own.r_ohm_per_km is None else power.completed(own) for own in sizes]
         self._sizes = (
             pd.DataFrame(sizes, columns=sizes[0]._fields)
             if sizes
