@@ -37,7 +37,7 @@ def _explained(question: Question, found: Subsidies, worth: Floats) -> tuple[lis
     if goal not in ("profit", "roi"):
         reasons = [_regardless(question, limits, cost, binds) for cost, _, _, binds, *_ in rows]
         return reasons, np.full(len(rows), np.nan)
-    owed = np.nan_to_num(found.hurdle * found.cost) + found.given_up
+    owed = np.nan_to_num(found.hurdle * found.cost) + np.where(found.binds, 0, found.given_up)
     brought = np.where(np.isnan(found.cost), 0, worth + found.neighbours)
     needed = np.where(owed >= brought, owed * (1 + TIE_BREAK) - brought + TIE_BREAK, 0)
     reasons = [

@@ -36,13 +36,15 @@ class Extension(NamedTuple):
 
     cost: Floats
     neighbours: Floats  # The gain of those who would be connected along with it.
+    displaced: Floats  # The gain of those who would leave a full site to it.
     binds: Ints
     source: Ints  # The site or, without any, the first vertex after the root.
 
 
 class Extender:
-    def __init__(self, problem: Problem, base: Evaluation) -> None:
-        self._problem, self._base = problem, base
+    def __init__(self, problem: Problem, base: Evaluation, may_leave: float) -> None:
+        """So many customers `may_leave`, for all that a quota cares."""
+        self._problem, self._base, self._may_leave = problem, base, may_leave
         arcs = problem.arcs
         self._built = mask_of(problem.n, base.serving.order)
         self._digging = arcs.base * ~dug_by(problem, base)
@@ -103,14 +105,16 @@ class Extender:
         lost = routes.distance[at] == np.inf
         broken = {Binds.SITE if problem.has_sites else Binds.SUPPLY: lost, Binds.PATH: too_far[at]}
         broken |= {Binds.LEVEL: grown.short}
-        drained = grown.overloads
+        drained, displaced = grown.overloads, np.zeros(len(at))
         if problem.has_sites:
             site = np.where(lost, problem.candidates.vertex[0], source[at])
-            more, too_small, drained = self._at_sites(site, grown.load, grown.demand)
-            cost, broken[Binds.SITE] = cost + more, lost | too_small
+            largest = problem.candidates.largest[problem.candidate_at[site]]
+            displaced = self._displaced(site, grown.load - largest)
+            more, drained = self._at_sites(site, np.minimum(grown.load, largest), grown.demand)
+            cost, broken[Binds.SITE] = cost + more, lost | (displaced == np.inf)
         broken[Binds.SUPPLY] = broken.get(Binds.SUPPLY, False) | drained
         binds = np.select(list(broken.values()), list(broken), Binds.NOTHING)
-        return Extension(cost, on_the_way(gain) - gain[at], binds, source[at])
+        return Extension(cost, on_the_way(gain) - gain[at], displaced, binds, source[at])
 
     def _reach(self, site: Ints) -> Floats | float:
         problem = self._problem
@@ -118,8 +122,22 @@ class Extender:
             return problem.max_path
         return problem.reach(_along(self._feeding, problem.arcs.path)[site])
 
-    def _at_sites(self, site: Ints, load: Floats, demand: Floats) -> tuple[Floats, Mask, Mask]:
-        """What the sites and the feeder add, whether the site is too small, and whether supply is."""
+    def _displaced(self, site: Ints, excess: Floats) -> Floats:
+        """The gain of the site's poorest customers who draw so much, or infinity."""
+        base, customers, curves = self._base, self._problem.customers, self._problem.tariff.curves
+        free = base.customers[~customers.required[base.customers]]
+        whose, least = base.serving.source()[free], min(np.diff(curves.peak).min(), *curves.share)
+        displaced = np.zeros(len(site))
+        for full in np.unique(site[excess > 0]):
+            own, rows = free[whose == full], np.flatnonzero((site == full) & (excess > 0))
+            own = own[np.argsort(customers.gain[own] / np.maximum(customers.demand[own], 1e-300))]
+            own = own[: int(min(self._may_leave, len(own)))]
+            last = np.searchsorted(np.cumsum(customers.demand[own]) * least, excess[rows] * FITS)
+            displaced[rows] = np.append(np.cumsum(customers.gain[own]), np.inf)[last]
+        return displaced
+
+    def _at_sites(self, site: Ints, load: Floats, demand: Floats) -> tuple[Floats, Mask]:
+        """What the sites and the feeder add, and whether supply is too small."""
         problem, base, feeding = self._problem, self._base, self._feeding
         assert feeding
         sites, own = problem.candidates, problem.candidate_at[site]
@@ -137,7 +155,7 @@ class Extender:
         excess = given.load - np.append(problem.arcs.limit, np.inf)[feeding.edge]
         most = demand * np.diff(problem.tariff.curves.peak).max()
         drained = path_maxima(feeding, excess)[site] + most * FITS > 0
-        return cost, load * FITS > sites.largest[own], drained
+        return cost, drained
 
 
 def _along(paths: Paths, by_arc: Floats) -> Floats:

@@ -45,8 +45,9 @@ def subsidies(
         return max(to_beat + hurdle * (paid + other.cost) - other.gain, 0.0)
 
     own = _extended(problem, objective, found, at, hurdle, with_neighbours=True)
-    first = np.full(len(at), given_up(found))
-    answer = Subsidies(own.cost, own.neighbours, first, own.binds, own.binds.copy(), hurdle)
+    room_in = np.where((own.binds > 0) | (own.displaced == 0), own.binds, Binds.SITE)
+    lost = given_up(found) + own.displaced
+    answer = Subsidies(own.cost, own.neighbours, lost, own.binds, room_in, hurdle)
     if objective.goal not in ("profit", "roi"):
         return answer
     poorest, count = _poorest_first(problem, found), 0
@@ -56,8 +57,15 @@ def subsidies(
         base = evaluate(problem, found.design._replace(serving=serving[~leaving]))
         if base.within_limits and base.covered + 1 >= (objective.quota or 0):
             own = _extended(problem, objective, base, at[left], hurdle)
-            answer.cost[left], answer.neighbours[left], answer.binds[left] = own[:3]
-            answer.given_up[left] = given_up(base)
+            answer.room_in[left], answer.given_up[left] = (
+                answer.binds[left],
+                given_up(base) + own.displaced,
+            )
+            answer.cost[left], answer.neighbours[left], answer.binds[left] = (
+                own.cost,
+                0.0,
+                own.binds,
+            )
     for row in np.flatnonzero(answer.room_in * (len(problem.homes_at) <= FEW_CUSTOMERS)):
         with suppress(Infeasible):
             required = problem.requiring(mask_of(problem.n, at[row]))
@@ -79,7 +87,8 @@ def _extended(
     with_neighbours: bool = False,
 ) -> Extension:
     """By the cheapest routes; failing that from other sources, and then by the shortest routes."""
-    extender = Extender(problem, base)
+    heeds_gain = objective.goal in ("profit", "roi")
+    extender = Extender(problem, base, (base.covered + 1 - (objective.quota or 0)) * heeds_gain)
 
     def affordable(own: Extension) -> Extension:
         own.binds[(own.binds == Binds.NOTHING) & ~objective.affords(base.cost + own.cost)] = (
@@ -87,17 +96,22 @@ def _extended(
         )
         return own
 
+    def standing(own: Extension) -> tuple[Ints, Floats]:
+        rank = (own.binds != Binds.NOTHING) * (1 + (own.binds != Binds.BUDGET))
+        return rank, hurdle * own.cost + own.displaced - own.neighbours
+
     def consider(rows: Ints, other: Extension) -> None:
-        dearer = hurdle * (other.cost - best.cost[rows]) - other.neighbours + best.neighbours[rows]
-        better = (other.binds == Binds.NOTHING) & ((best.binds[rows] > 0) | (dearer < 0))
+        (rank, loss), (had, so_far) = standing(other), (own[rows] for own in standing(best))
+        better = (rank < had) | ((rank == had) & (rank < 2) & (loss < so_far))
         for column, values in zip(best, other, strict=True):
             column[rows[better]] = values[better]
 
     routes = extender.routes()
     best = affordable(extender.to(at, routes))
-    if with_neighbours and objective.goal in ("profit", "roi"):
+    if with_neighbours and heeds_gain:
         consider(np.arange(len(at)), affordable(extender.to(at, routes, hurdle)))
-    if len(rows := np.flatnonzero(np.isin(best.binds, [Binds.SITE, Binds.SUPPLY, Binds.LEVEL]))):
+    crowded = np.isin(best.binds, [Binds.SITE, Binds.SUPPLY, Binds.LEVEL]) | (best.displaced > 0)
+    if len(rows := np.flatnonzero(crowded)):
         full = np.setdiff1d(best.source[rows], [-1])
         consider(rows, affordable(extender.to(at[rows], extender.routes(full=full))))
     if len(rows := np.flatnonzero(~np.isin(best.binds, [Binds.NOTHING, Binds.BUDGET]))):
