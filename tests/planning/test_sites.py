@@ -337,3 +337,13 @@ def test_the_command_line_counts_sites_and_keeps_a_users_column(tmp_path):
     printed = figures(*arguments, "--sites", "anywhere", "--site-cost", 7, "--site-capacity", 1)
     assert (printed["sites"], printed["site_cost"]) == (2, 14)
     assert geonet.read_plan(arguments[-1]).customers["input_site_id"].tolist() == ["x", "y"]
+
+
+def test_a_budget_buys_something_with_no_time_to_search():
+    options = {"preset": "fibre", "sites": "anywhere", "value": 9000, "time_limit": 0}
+    budget = 0.7 * design(*random_town(4, 60), **options).summary["cost"]
+    assert (
+        0.5 * budget
+        < design(*random_town(4, 60), budget=budget, **options).summary["cost"]
+        <= budget
+    )

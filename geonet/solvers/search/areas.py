@@ -37,6 +37,7 @@ class Areas:
         self._objective, self._clock = incumbent.objective, incumbent.clock
         self._required = self._problem.customers.required
         self._choosing = not self._required[self._problem.homes_at].all()
+        self.too_dear: Evaluation | None = None  # The latest that only the budget rules out.
 
     def take(self, found: Evaluation | None) -> Evaluation | None:
         """Give it to the incumbent, with someone for each kept site to serve."""
@@ -46,6 +47,8 @@ class Areas:
             for site in idle:
                 design = with_site(problem, design, site)
             found = refed(problem, design, self._clock)
+        if found and found.within_limits and not self._objective.affords(found.cost):
+            self.too_dear = found
         return found and self._incumbent.take(found)
 
     def from_tree(self, edges: Ints, costs: FixedCosts) -> None:

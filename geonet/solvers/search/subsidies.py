@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geonet.arrays import Floats, Ints
-from geonet.solvers.core.graph import mask_of, path_sums
+from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.infeasible import Infeasible
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.model.evaluation import Evaluation, evaluate
@@ -14,6 +14,7 @@ from geonet.solvers.model.objective import Objective
 from geonet.solvers.model.problem import Problem
 from geonet.solvers.search.margins import Binds, Extender, Extension
 from geonet.solvers.search.solve import solve
+from geonet.solvers.search.trimming import poorest_first, without
 
 FEW_CUSTOMERS = (
     10  # With no more, a design is sought afresh for one who does not fit into the best.
@@ -50,11 +51,10 @@ def subsidies(
     answer = Subsidies(own.cost, own.neighbours, lost, own.binds, room_in, hurdle)
     if objective.goal not in ("profit", "roi"):
         return answer
-    poorest, count = _poorest_first(problem, found), 0
+    poorest, count = poorest_first(problem, found), 0
     while count < len(poorest) and len(left := np.flatnonzero(answer.binds)):
-        count, serving = 3 * count + 1, found.design.serving
-        leaving = mask_of(problem.n, poorest[:count])[problem.arcs.head[serving]]
-        base = evaluate(problem, found.design._replace(serving=serving[~leaving]))
+        count = 3 * count + 1
+        base = evaluate(problem, without(problem, found.design, poorest[:count]))
         if base.within_limits and base.covered + 1 >= (objective.quota or 0):
             own = _extended(problem, objective, base, at[left], hurdle)
             answer.room_in[left], answer.given_up[left] = (
@@ -117,13 +117,3 @@ def _extended(
     if len(rows := np.flatnonzero(~np.isin(best.binds, [Binds.NOTHING, Binds.BUDGET]))):
         consider(rows, affordable(extender.to(at[rows], extender.routes(shortest=True))))
     return best
-
-
-def _poorest_first(problem: Problem, found: Evaluation) -> Ints:
-    """Those who may be left out, by their gain for their share of the cost."""
-    arcs, flows, customers = problem.arcs, found.flows, problem.customers
-    base, length = (np.append(own, 0)[found.tree] for own in (arcs.base, arcs.length))
-    cost = base + length * problem.tariff.per_metre(flows.load, flows.demand)
-    share = path_sums(found.serving, cost / np.maximum(flows.homes, 1)) * customers.homes
-    free = found.customers[~customers.required[found.customers]]
-    return free[np.argsort(customers.gain[free] / np.maximum(share[free], 1e-9), kind="stable")]

@@ -21,6 +21,7 @@ from geonet.solvers.model.incumbent import Incumbent
 from geonet.solvers.model.problem import HUGE, LARGE, NO_SITES
 from geonet.solvers.search.areas import Areas
 from geonet.solvers.search.one_tier import OneTier
+from geonet.solvers.search.trimming import trim_to_budget
 
 FEW_SOURCES = 200
 
@@ -57,6 +58,8 @@ class TwoTiers:
             clock.join(aside)
         for found in better:
             self._learn(found, first)
+        if areas.too_dear and clock.expired:
+            trim_to_budget(incumbent, areas.too_dear)
         if incumbent.nearest is None:
             areas.by_prizes(first.edges, first.costs, clock.part(0.7))
         if DesignSearch.suits(lenient) and not incumbent.proved():
