@@ -8,7 +8,7 @@ import pandas as pd
 from geonet.plan.plan import Plan
 from geonet.verify.summary import runs_of
 
-_OWED = re.compile(r"(?:costs|bring in|loses|fixed cost is) ([\d,]*\d)(?=\.)")
+_OWED = re.compile(r"(?:costs|bring in|loses) ([\d,]*\d)(?=\.)")
 _BROUGHT = re.compile(r"(?:worth|on the way) ([\d,]*\d)")
 _STATED = re.compile(r"([\d,]+) more would make")
 ROUNDED = 4.0  # Each of four figures is, to a whole number.

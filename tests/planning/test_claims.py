@@ -127,6 +127,12 @@ def test_a_subsidy_pays_for_the_size_that_is_needed(config):
     assert plan.summary["connected"] == 1
 
 
+def test_where_nothing_is_built_a_subsidy_makes_up_the_loss():
+    customers = points((50, 10), (60, 10), (100, -10), worth=[400, 400, 5])
+    plan = design(STREET, customers, value="worth", fixed_cost=1000)
+    assert plan.customers["extra_value_needed"].tolist() == [about(280), about(280), about(325)]
+
+
 def test_no_subsidy_gets_past_a_budget():
     row = design(STREET, points((100, 10)), value=1e9, budget=50).customers.iloc[0]
     assert np.isnan(row["extra_value_needed"]) and "the budget of 50 has no room" in row["reason"]

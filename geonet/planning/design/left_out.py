@@ -8,6 +8,7 @@ from geonet.arrays import Floats, Ints
 from geonet.planning.design.pose import Question
 from geonet.planning.inputs.customers import Customers
 from geonet.solvers.core.limits import Clock
+from geonet.solvers.model.evaluation import Evaluation
 from geonet.solvers.search.margins import Binds
 from geonet.solvers.search.solve import Solved
 from geonet.solvers.search.subsidies import Subsidies, subsidies
@@ -16,15 +17,21 @@ TIE_BREAK = 1e-6  # Of what is at stake. At the very sum, leaving the customer o
 
 
 def decide_status(
-    question: Question, solved: Solved, customers: Customers, offered: Ints, clock: Clock
+    question: Question,
+    solved: Solved,
+    nearest: Evaluation,
+    customers: Customers,
+    offered: Ints,
+    clock: Clock,
 ) -> None:
+    """`nearest` is the plan's design or, if that loses money and is not built, the one that would be."""
     connected = question.connected(solved.found)
     left_out = question.reachable & ~connected
     reasons: list[str] = []
     needed = np.empty(0)
     if left_out.any():
-        at = question.customer[left_out]
-        found = subsidies(question.problem, question.objective, solved.found, at, clock)
+        at, best = question.customer[left_out], solved.result.objective
+        found = subsidies(question.problem, question.objective, nearest, best, at, clock)
         reasons, needed = _explained(question, found, question.problem.customers.gain[at])
     customers.decide(offered[connected], "connected")
     customers.decide(offered[left_out], "not_selected", reasons)
@@ -93,6 +100,8 @@ def _in_figures(
     """Each is rounded so that the sum is enough, and the sum is that of the rounded figures."""
     aim = "match the plan's return" if goal == "roi" else "pay"
     given_up = math.ceil(round(given_up, 3))
+    if math.isnan(cost) and not limit:
+        return f"With the fixed cost, the plan makes a loss. {given_up:,} more would make it pay."
     if math.isnan(cost):
         return f"Within {limit}, it takes another plan. {given_up:,} more would make that {aim}."
     owed = math.ceil(round(hurdle * cost, 3))
@@ -102,7 +111,7 @@ def _in_figures(
     if given_up and limit:
         words += f" Leaving others out, to keep within {limit}, loses {given_up:,}."
     elif given_up:
-        words += f" The fixed cost is {given_up:,}."
+        words += f" With the fixed cost, the rest of the plan loses {given_up:,}."
     words += f" It is worth {own:,}"
     words += f", and others on the way {neighbours:,}." if neighbours else "."
     if (extra := owed + given_up - own - neighbours) <= 0:

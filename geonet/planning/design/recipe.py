@@ -44,8 +44,8 @@ def design(settings: Settings, inputs: Inputs, limits: Limits, among: Mask | Non
             question, solved = answer(question, part)
         tables = {"frontier": frontier_table(question, solved, clock)} if with_frontier else {}
         start = start_for_later(question, solved, customers.required, key)
-        solved = or_nothing(question, solved)
-        decide_status(question, solved, customers, rows.offered, clock)
+        nearest, solved = solved.found, or_nothing(question, solved)
+        decide_status(question, solved, nearest, customers, rows.offered, clock)
     layers, physical = lay_out_design(question, solved.found, customers, rows, settings, problems)
     figures = solver_figures(question, solved) | _of_customers(customers, settings) | physical
     figures |= plant_warnings(network) | {"catalogue": _kept_for_checks(question, settings)}

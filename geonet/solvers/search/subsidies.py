@@ -33,13 +33,13 @@ class Subsidies(NamedTuple):
 
 
 def subsidies(
-    problem: Problem, objective: Objective, found: Evaluation, at: Ints, clock: Clock
+    problem: Problem, objective: Objective, found: Evaluation, best: float, at: Ints, clock: Clock
 ) -> Subsidies:
-    """It tries the design as it is, then with ever more of its poorest customers left out."""
-    best = float(objective.value(found.cost, found.gain))
+    """It tries the design as it is, then with ever more of its poorest customers left out.
+
+    `best` is the objective to beat. That is the design's own, unless it is better to build nothing.
+    """
     hurdle, paid = best if objective.goal == "roi" and best > 0 else 1.0, objective.fixed_cost
-    if objective.goal == "profit" and not len(found.customers):
-        best = max(best, 0.0)
 
     def given_up(other: Evaluation) -> float:
         to_beat = best if objective.goal == "profit" else 0.0
@@ -49,6 +49,9 @@ def subsidies(
     room_in = np.where((own.binds > 0) | (own.displaced == 0), own.binds, Binds.SITE)
     lost = given_up(found) + own.displaced
     answer = Subsidies(own.cost, own.neighbours, lost, own.binds, room_in, hurdle)
+    inside = found.tree[at] >= 0
+    answer.cost[inside], answer.given_up[inside] = np.nan, given_up(found)
+    answer.binds[inside] = answer.room_in[inside] = Binds.NOTHING
     if objective.goal not in ("profit", "roi"):
         return answer
     poorest, count = poorest_first(problem, found), 0
