@@ -41,7 +41,8 @@ def of_check(check: Any) -> Answer:
     rows = [("Fault", fault) for fault in check.faults[:FAULTS_SHOWN]]
     if len(check.faults) > FAULTS_SHOWN:
         rows.append(("", f"and {len(check.faults) - FAULTS_SHOWN:,} more; --json lists them all."))
-    sound = ("Sound", f"Checked {', '.join(check.checked)}. The cost is {amount(check.cost)}.")
+    cost = f" The cost is {amount(check.cost)}." * (check.summary.get("command") != "study")
+    sound = ("Sound", f"Checked {', '.join(check.checked)}.{cost}")
     unchecked = [("Not checked", text) for text in check.unchecked]
     return Answer(check.figures(), [*(rows or [sound]), *unchecked], int(not check.ok))
 

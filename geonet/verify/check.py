@@ -74,12 +74,16 @@ def check_plan(plan: Plan) -> Check:
     faults = [fault for own in found.values() for fault in own]
     if "layers" in found:
         return Check(faults, list(found), 0.0, plan.summary)
-    left_out = "physics" in plan.summary and unchecked_in_words(plan.links, plan.summary["physics"])
-    unchecked = [
-        *([left_out] if left_out else []),
-        *(() if faults else outdated.by_todays_rules(plan)),
-    ]
+    unchecked = [*_left_out(plan), *(() if faults else outdated.by_todays_rules(plan))]
     return Check(faults, list(found), _cost(plan), plan.summary, unchecked)
+
+
+def _left_out(plan: Plan) -> list[str]:
+    if plan.summary.get("command") == "study":  # It calculates the existing plant.
+        problems = plan.layers.get("problems", plan.links[:0]).reindex(columns=["kind", "message"])
+        return problems["message"][problems["kind"] == "not_checked"].dropna().tolist()
+    words = "physics" in plan.summary and unchecked_in_words(plan.links, plan.summary["physics"])
+    return [words] if words else []
 
 
 def faults_by_topic(plan: Plan) -> dict[str, list[str]]:

@@ -18,6 +18,7 @@ def test_a_cable_loses_what_pandapower_finds():
     assert plan.customers["voltage_pu"].tolist() == about([0.705])
     assert plan.links["loading"].tolist() == about([1.14])
     assert sorted(plan.layers["violations"]["limit"]) == ["max_loading", "min_voltage"]
+    assert not geonet.check(plan).unchecked
 
 
 def test_only_the_catalogue_is_warmed_to_the_conductor_temperature(config):
@@ -35,6 +36,7 @@ def test_plant_without_figures_is_said_to_be_unchecked():
     assert plan.summary["physics"]["unchecked_m"] == about(1000) and plan.summary["violations"] == 1
     assert "not checked on 1,000 m" in problems_of(plan, "not_checked")[0]
     assert "Voltage " not in repr(plan)
+    assert geonet.check(plan).unchecked == problems_of(plan, "not_checked")
 
 
 def test_a_load_that_cannot_be_carried_is_a_collapse():
