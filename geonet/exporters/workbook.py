@@ -75,7 +75,9 @@ def write_workbook(
     tables = tables_of(layers) | {
         "summary": pd.DataFrame(words + figures, columns=["item", "value"])
     }
-    studied = ("nodes", "links", "failures", "readings") if summary["command"] == "study" else ()
+    studied: tuple[str, ...] = ()
+    if summary["command"] == "study":
+        studied = ("nodes", "links", "failures", "site_failures", "readings")
     for name in (*studied, "stops", "customers", "problems"):
         if name in layers:
             tables[name] = pd.DataFrame(layers[name]).drop(columns="geometry", errors="ignore")
