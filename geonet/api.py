@@ -236,7 +236,7 @@ def study(
     >>> house = gpd.GeoSeries.from_wkt(["POINT (9.005 50.0001)"], crs=4326)
     >>> plan = geonet.study(cable, house, source=(9, 50), demand=50, preset="power", spare=True)
     >>> plan.summary["violations"], plan.nodes["spare_limited_by"].iloc[-1]
-    (0, 'line 1: loading')
+    (0, 'bus 2: low voltage')
     """
     arguments = dict(locals())
     from geonet.planning.outputs.saving import run

@@ -174,7 +174,7 @@ def test_a_clipped_way_is_broken_where_its_node_is_absent(tmp_path):
 def test_a_house_that_does_not_pay_says_why():
     plan = design(lines([(0, 0), (600, 0)]), points((5, 5), (500, 5)), value=100)
     assert plan.customers["status"].tolist() == ["connected", "not_selected"]
-    assert "costs 500 and it is worth 100. About 400 more" in plan.customers["reason"][1]
+    assert "costs 500. It is worth 100. 400 more" in plan.customers["reason"][1]
 
 
 def test_a_large_town_in_no_time():
