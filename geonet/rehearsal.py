@@ -63,6 +63,7 @@ def _designs() -> None:
             tight,
             tight | {"sites": "anywhere"},
             {"preset": "fibre", "sites": "anywhere", "max_path": 200},
+            {"preset": "fibre", "sites": "anywhere", "value": 100},
             {"preset": "water", "demand": 1, "min_pressure": 20, "value": 2e4, "budget": 1e5},
         ):
             api.design(**_hamlet(houses) | options | _QUICK)

@@ -117,9 +117,8 @@ def demands(plan: Plan) -> Iterator[str]:
         )
     left_out = int((status == "not_selected").sum()) - summary.get("excluded", 0)
     unasked = left_out - int(
-        reason.fillna("")
-        .astype(str)
-        .str.contains("locked as")
+        reason.astype(str)
+        .str.contains("locked as", na=False)
         .where(status == "not_selected", False)
         .sum()
     )
