@@ -16,6 +16,7 @@ from benchmarks.common import ROOT, data, header, percent, process, row
 from benchmarks.loads import flags, kampen, kotka, village
 from benchmarks.routes import SOURCES, extract_of
 from geonet.exporters.formats.common import records
+from geonet.utilities.power import PER_KELVIN
 
 POWER = {"preset": "power", "sites": "anywhere", "max_voltage_drop": 0.05}
 RATED_VOLTS, POWER_FACTOR = 400.0, 0.97
@@ -140,9 +141,9 @@ def schutterwald() -> None:
             )
         built = _as_built(folder, layers)
     kept = plans[0][1].summary["catalogue"]
-    cable = lines["r_ohm_per_km"].map(
-        {size["r_ohm_per_km"]: size["cost"] for size in kept["sizes"]}
-    )
+    hot = 1 + PER_KELVIN * (kept["utility"]["figures"]["conductor_temperature"] - 20)
+    prices = {round(size["r_ohm_per_km"] / hot, 6): size["cost"] for size in kept["sizes"]}
+    cable = lines["r_ohm_per_km"].round(6).map(prices)
     cost = lines["length_m"] @ (plans[0][1].links["rate"].max() + cable)
     cost += (
         layers["transformers"]["kva"]

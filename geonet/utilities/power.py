@@ -157,6 +157,15 @@ class Power(Utility):
                     f"The feeder loses up to {worst:.1%} of its voltage, which the transformers' "
                     "taps may not make up. Add a source, or raise `feeder_volts` under [power]."
                 )
+            own = flow.current[tree.roots]
+            taken = abs(np.conj(own) + self.impedances(case) * abs(own) ** 2)
+            primary = taken / np.maximum(1 - lost[tree.roots], COLLAPSED) / self.ratings(case)
+            if (over := (primary > 1) & (loading[tree.roots] <= 1)).any():
+                found.warnings.append(
+                    f"{over.sum():,} transformer(s) are within their rating at the busbar, but take up to "
+                    f"{primary[over].max():.1%} of their rated current from the feeder, whose voltage "
+                    "is lower. Lower the capacities of [[site_sizes]] to leave room for that."
+                )
 
 
 def _summed(gather: Any, paths: Paths, values: np.ndarray) -> np.ndarray:
