@@ -162,7 +162,7 @@ class Power(Utility):
             primary = taken / np.maximum(1 - lost[tree.roots], COLLAPSED) / self.ratings(case)
             if (over := (primary > 1) & (loading[tree.roots] <= 1)).any():
                 found.warnings.append(
-                    f"{over.sum():,} transformer(s) are within their rating at the busbar, but take up to "
+                    f"{over.sum():,} transformer(s) are within rating at the busbar, but take up to "
                     f"{primary[over].max():.1%} of their rated current from the feeder, whose voltage "
                     "is lower. Lower the capacities of [[site_sizes]] to leave room for that."
                 )
