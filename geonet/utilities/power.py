@@ -86,13 +86,14 @@ class Power(Utility):
         impedance = ohms * case.length / case.runs / self.table.volts**2
         return _swept(case.tree.paths, impedance, case.drawn * self.phase, passing)
 
-    def feeder_flow(self, case: Case, feeder: NodeTree, low: PowerFlow) -> PowerFlow:
+    def _from_the_feeder(self, case: Case, low: PowerFlow) -> np.ndarray:
         """Each transformer draws what its area does, and its own losses."""
+        current = low.current[case.tree.roots]
+        return np.conj(current) + self.impedances(case) * abs(current) ** 2
+
+    def feeder_flow(self, case: Case, feeder: NodeTree, low: PowerFlow) -> PowerFlow:
         table, power = self.table, np.zeros(case.n, complex)
-        roots = case.tree.roots
-        power[roots] = (
-            np.conj(low.current[roots]) + self.impedances(case) * abs(low.current[roots]) ** 2
-        )
+        power[case.tree.roots] = self._from_the_feeder(case, low)
         ohms = complex(self.in_service(table.feeder_r_ohm_per_km), table.feeder_x_ohm_per_km)
         metres = feeder.by_node(feeder.links["length_m"] / feeder.links["feeder_runs"])
         return _swept(feeder.paths, ohms * metres / table.feeder_volts**2, power, np.ones(case.n))
@@ -157,8 +158,7 @@ class Power(Utility):
                     f"The feeder loses up to {worst:.1%} of its voltage, which the transformers' "
                     "taps may not make up. Add a source, or raise `feeder_volts` under [power]."
                 )
-            own = flow.current[tree.roots]
-            taken = abs(np.conj(own) + self.impedances(case) * abs(own) ** 2)
+            taken = abs(self._from_the_feeder(case, flow))
             primary = taken / np.maximum(1 - lost[tree.roots], COLLAPSED) / self.ratings(case)
             if (over := (primary > 1) & (loading[tree.roots] <= 1)).any():
                 found.warnings.append(

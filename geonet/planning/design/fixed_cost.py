@@ -20,11 +20,11 @@ def fixed_cost_paid(question: Question, found: Evaluation) -> float:
 def or_nothing(question: Question, solved: Solved) -> Solved:
     """The empty plan in place of one that loses money, where the goal is profit and that is allowed."""
     objective, result = question.objective, solved.result
-    if objective.goal != "profit":
+    if objective.goal != "profit" or result.objective >= 0:
         return solved
     nothing = evaluate(question.problem, Design())
     ruled_out = nothing.violations or not objective.allows(nothing.cost, nothing.covered)
-    if result.objective >= 0 or ruled_out or nothing.cost or fixed_cost_paid(question, nothing):
+    if ruled_out or nothing.cost or fixed_cost_paid(question, nothing):
         return solved
     _warn_not_to_build(question, solved)
     bound = None if result.bound is None else max(0.0, result.bound)

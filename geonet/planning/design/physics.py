@@ -21,7 +21,7 @@ from geonet.planning.outputs.catalogue import Catalogue
 from geonet.settings.config import Settings
 from geonet.solvers.bounds.subsets import MOST_CUSTOMERS
 from geonet.solvers.core.graph import mask_of, reals
-from geonet.solvers.model.levels import LevelLimit
+from geonet.solvers.model.levels import NO_LEVEL, LevelLimit
 from geonet.solvers.model.problem import ROOT, Problem
 from geonet.solvers.model.simultaneity import Demands
 from geonet.solvers.model.steps import SizeSteps
@@ -31,8 +31,6 @@ from geonet.utilities.utility import Finances, Utility, no_levels
 from geonet.utilities.water import Water
 
 log = logging.getLogger("geonet")
-
-NO_LEVEL = -1e30
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from geonet.solvers.model.steps import SizeSteps
 from geonet.solvers.model.tariff import Tariff
 
 PRICE_ROUNDS, RATING_ROUNDS = 12, 3
+NO_LEVEL = -1e30
 
 
 class LevelLimit(NamedTuple):
@@ -89,8 +90,7 @@ class LevelLimit(NamedTuple):
         if not len(short):
             step, above = cheapest_steps(steps, forest, extremes, self.exact, self.optimistic)
         paid = (extremes.step if self.optimistic else step)[at]
-        size = np.minimum(paid, len(steps.rate) - 1)
-        rate = steps.rate[size] * (paid - size + 1) + self.discount[at]
+        rate = steps.rates(paid) + self.discount[at]
         surcharge = forest.length[at] @ (rate - tariff.per_metre(forest.load[at], 0.0))
         return Sized(step, float(surcharge) + above * self.optimistic, short, rated)
 

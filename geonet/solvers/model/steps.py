@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from geonet.arrays import Floats
+import numpy as np
+
+from geonet.arrays import Floats, Ints
 from geonet.solvers.core.jit import lean
 from geonet.solvers.model.tariff import FITS, kernel_runs_for
 
@@ -19,6 +21,11 @@ class SizeSteps(NamedTuple):
     first_main: int  # The least step of a link that is no drop.
     reserve: float  # What each such link must carry on top of its load.
     grouping: float = 0.0  # As the tariff's.
+
+    def rates(self, step: Ints) -> Floats:
+        """As `rate_at`, for many steps."""
+        size = np.minimum(step, len(self.rate) - 1)
+        return self.rate[size] * (step - size + 1)
 
 
 @lean

@@ -5,6 +5,7 @@ import numpy as np
 from geonet.arrays import Floats, Ints
 from geonet.solvers.core.graph import path_maxima, path_sums, subtree_sums
 from geonet.solvers.model.evaluation import Evaluation, forest_of
+from geonet.solvers.model.levels import NO_LEVEL
 from geonet.solvers.model.problem import Problem
 from geonet.solvers.model.sizing import Forest, economic_losses
 from geonet.solvers.search.rerouting import LevelPrices
@@ -30,7 +31,7 @@ class LevelPricer:
         weight, loss = subtree_sums(forest.paths, own) * (found.tree >= 0), np.zeros(len(own))
         economic_losses(levels.steps, forest, weight, loss)
         dearer = path_sums(forest.paths, 2 * weight * loss / np.maximum(found.flows.demand, 1e-300))
-        highest = float(levels.level[arcs.tail == 0].max(initial=-1e30))
+        highest = float(levels.level[arcs.tail == 0].max(initial=NO_LEVEL))
         return LevelPrices.of(levels, highest, own), weight, forest.level, dearer
 
     def credit(self, levels: LevelPrices) -> Floats:

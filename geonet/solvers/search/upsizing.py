@@ -8,6 +8,7 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Paths, indices, mask_of, reals, subtree_maxima, subtree_sums
 from geonet.solvers.core.jit import kernel, lean
 from geonet.solvers.model.evaluation import Evaluation, forest_of
+from geonet.solvers.model.levels import NO_LEVEL
 from geonet.solvers.model.problem import ROOT, Problem
 from geonet.solvers.model.simultaneity import Bands, banded_load
 from geonet.solvers.model.sizing import Forest, LevelRange, losses
@@ -50,7 +51,7 @@ def upsize(problem: Problem, base: Evaluation, routes: Paths, pieces: Paths, at:
     if not (problem.follows_load or problem.has_sites):
         return found
     forest = Forest(
-        pieces, length, flows.load, np.zeros(n, np.bool_), np.full(n, -1e30), 0 * length
+        pieces, length, flows.load, np.zeros(n, np.bool_), np.full(n, NO_LEVEL), 0 * length
     )
     steps = SizeSteps(tariff.capacity, tariff.rate, 0 * tariff.rate, 0 * tariff.rate + 1, 0, 0.0)
     steps = steps._replace(grouping=tariff.grouping)
@@ -59,10 +60,11 @@ def upsize(problem: Problem, base: Evaluation, routes: Paths, pieces: Paths, at:
     step = indices(subtree_maxima(pieces, LevelRange.of(steps, forest).step))
     if levels and base.step is not None:
         step[base.serving.order] = base.step[base.serving.order]
-        size = np.minimum(step, len(steps.rate) - 1)
-        rate = steps.rate[size] * (step - size + 1) + levels.discount
+        rate = steps.rates(step) + levels.discount
         found.cable[:] = length * (rate + tariff.carry * flows.demand)
-        forest = forest._replace(need=np.where(forest.level > levels.ceiling, 1e30, forest.need))
+        forest = forest._replace(
+            need=np.where(forest.level > levels.ceiling, -NO_LEVEL, forest.need)
+        )
     demands = problem.demands(customers)
     bands = Bands.of(demands, tariff.curves)
     filled = np.empty((n, len(bands.width)))
@@ -87,7 +89,7 @@ def _beside(routes: Paths, forest: Forest, lost: Floats) -> Floats:
         np.maximum.at(row, pieces.previous[among], at_the_top[among])
     above = routes.previous
     return np.where(
-        above > ROOT, np.where(is_neediest, second[above], most[above]) - lost[above], -1e30
+        above > ROOT, np.where(is_neediest, second[above], most[above]) - lost[above], NO_LEVEL
     )
 
 
@@ -125,7 +127,7 @@ def _climb(
                 path.vertex[count], path.step[count] = vertex, step
                 path.load[count], path.need[count] = load, need
                 found.surcharge[row] += forest.length[vertex] * carry * demand
-                count, need = count + 1, -1e30
+                count, need = count + 1, NO_LEVEL
             need, found.load[row] = max(need, pieces.beside[vertex]), load
             if forest.paths.previous[vertex] < 0 and pieces.above[vertex] >= 0:
                 demand += pieces.demand[vertex]
