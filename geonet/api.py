@@ -106,6 +106,17 @@ def design(
     reach: float | None = None,
     revise: Plan | FilePath | None = None,
     built: int | None = None,
+    measures: str | Sequence[str] | None = None,
+    job_cost: float | None = None,
+    generation: float | str | None = None,
+    growth: float | None = None,
+    min_voltage: float | None = None,
+    max_voltage: float | None = None,
+    max_loading: float | None = None,
+    max_velocity: float | None = None,
+    elevation: str | None = None,
+    cases: Sequence[Mapping[str, Any]] | None = None,
+    plant_fields: Mapping[str, Any] | None = None,
     exclude_customers: str | Sequence[str] | None = None,
     include_customers: str | Sequence[str] | None = None,
     exclude_plant: str | Sequence[str] | None = None,
@@ -227,7 +238,6 @@ def study(
 ) -> Plan:
     """Calculate an existing network as it is: its limits, its spare capacity and its failures.
 
-    `cases` is a config's [[cases]] as a list of dicts, and `plant_fields` its [plant] as a dict.
     The plan's `summary["violations"]` counts the limits that are broken.
 
     >>> import geonet, geopandas as gpd
@@ -243,6 +253,113 @@ def study(
     from geonet.planning.study.recipe import study as study_plan
 
     return run("study", arguments, study_plan)
+
+
+@with_keywords
+def reinforce(
+    plant: LayerLike | Sequence[LayerLike] | None = None,
+    customers: LayerLike | None = None,
+    *,
+    measures: str | Sequence[str] | None = None,
+    job_cost: float | None = None,
+    unbuilt: str | None = None,
+    budget: float | None = None,
+    streets: LayerLike | None = None,
+    place: str | None = None,
+    bbox: str | Sequence[float] | None = None,
+    class_field: str | None = None,
+    exclude: str | Sequence[str] | None = None,
+    include: str | Sequence[str] | None = None,
+    buildings: LayerLike | None = None,
+    avoid: LayerLike | None = None,
+    railways: LayerLike | None = None,
+    water: LayerLike | None = None,
+    trench_cost: float | str | None = None,
+    sites: LayerLike | None = None,
+    site_id: str | None = None,
+    cases: Sequence[Mapping[str, Any]] | None = None,
+    plant_fields: Mapping[str, Any] | None = None,
+    source: Place | Sequence[Place] | None = None,
+    id: str | None = None,
+    demand: float | str | None = None,
+    generation: float | str | None = None,
+    units: float | str | None = None,
+    load_class: str | None = None,
+    growth: float | None = None,
+    preset: str | None = None,
+    capacity: float | str | None = None,
+    min_voltage: float | None = None,
+    max_voltage: float | None = None,
+    max_voltage_drop: float | None = None,
+    max_loading: float | None = None,
+    max_velocity: float | None = None,
+    min_pressure: float | None = None,
+    max_pressure: float | None = None,
+    fire_flow: float | None = None,
+    max_pump_head: float | None = None,
+    head: float | str | None = None,
+    elevation: str | None = None,
+    dem: FilePath | Sequence[FilePath] | None = None,
+    dem_crs: CrsLike | None = None,
+    dem_unit: str | None = None,
+    max_drop: float | None = None,
+    snap: float | None = None,
+    exclude_customers: str | Sequence[str] | None = None,
+    include_customers: str | Sequence[str] | None = None,
+    exclude_plant: str | Sequence[str] | None = None,
+    include_plant: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    x_field: str | None = None,
+    y_field: str | None = None,
+    costs: Table | None = None,
+    sizes: Rows | None = None,
+    site_sizes: Rows | None = None,
+    simultaneity: Table | None = None,
+    power: Table | None = None,
+    hydraulics: Table | None = None,
+    heat: Table | None = None,
+    output: FilePath | None = None,
+    overwrite: bool | None = None,
+    config: Config | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seed: int | None = None,
+    streets_crs: CrsLike | None = None,
+    streets_encoding: str | None = None,
+    buildings_crs: CrsLike | None = None,
+    buildings_encoding: str | None = None,
+    avoid_crs: CrsLike | None = None,
+    avoid_encoding: str | None = None,
+    railways_crs: CrsLike | None = None,
+    railways_encoding: str | None = None,
+    water_crs: CrsLike | None = None,
+    water_encoding: str | None = None,
+    sites_crs: CrsLike | None = None,
+    sites_encoding: str | None = None,
+    plant_crs: CrsLike | None = None,
+    plant_encoding: str | None = None,
+    customers_crs: CrsLike | None = None,
+    customers_encoding: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Find the cheapest work that brings an existing network within its limits.
+
+    The network is read as `study` reads it. `work` in the plan's links and sites says what is done
+    to each, and the layer `jobs` what each job costs and cures.
+
+    >>> import geonet, geopandas as gpd
+    >>> line = gpd.GeoSeries.from_wkt(["LINESTRING (9 50, 9.005 50)"], crs=4326)
+    >>> cable = gpd.GeoDataFrame({"size": ["4x50 Al"]}, geometry=line)
+    >>> house = gpd.GeoSeries.from_wkt(["POINT (9.005 50.0001)"], crs=4326)
+    >>> plan = geonet.reinforce(cable, house, source=(9, 50), demand=70, preset="power")
+    >>> plan.status, plan.links["work"].dropna().tolist(), plan.summary["violations"]
+    ('optimal', ['parallel'], 0)
+    """
+    arguments = dict(locals())
+    from geonet.planning.outputs.saving import run
+    from geonet.planning.reinforce.recipe import reinforce as reinforce_plan
+
+    return run("reinforce", arguments, reinforce_plan)
 
 
 @with_keywords

@@ -33,6 +33,9 @@ _WHOLE = "geonet.whole_help"
 _COMMANDS = {
     "design": Command("Choose whom to connect, and along which streets.", answers.of_plan),
     "study": Command("Calculate an existing network as it is.", answers.of_plan),
+    "reinforce": Command(
+        "Find the cheapest work that brings a network within its limits.", answers.of_plan
+    ),
     "protect": Command("Add backup routes that survive any one failure.", answers.of_plan, "plan"),
     "sequence": Command(
         "Put a plan's work in order, and cut it into phases.", answers.of_plan, "plan"

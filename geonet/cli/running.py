@@ -22,6 +22,7 @@ _DEFAULT_OUTPUTS = {
     "restore": "restore",
     "patrol": "patrol",
     "study": "study",
+    "reinforce": "reinforced",
 }
 
 

@@ -19,10 +19,12 @@ _DESIGN, _PROTECT, _SEQUENCE = ("design",), ("protect",), ("sequence",)
 _RESTORE, _PATROL, _SCHEDULE = ("restore",), ("patrol",), ("sequence", "restore")
 _NETWORK = ("design", "protect", "restore")
 _SIZED = ("design", "protect")
-_STUDY = ("study",)
-_ALL = (*_NETWORK, "patrol", "study")
-_ON_MODELS = ("study", "protect", "restore")
-_SIZED_OR_STUDIED, _PHYSICAL = (*_SIZED, "study"), ("design", "study")
+_STUDY, _WORK = ("study",), ("reinforce", "design")
+_CALCULATED = (*_WORK, "study")
+_ALL = (*_NETWORK, "patrol", "study", "reinforce")
+_ON_MODELS = (*_CALCULATED, "protect", "restore")
+_SIZED_OR_STUDIED, _PHYSICAL = (*_SIZED, "study", "reinforce"), _CALCULATED
+WORKS = ("new", "replace", "parallel", "open", "close")
 LIMITS = (
     *("min_voltage", "max_voltage", "max_voltage_drop", "max_loading", "min_pressure"),
     *("max_pressure", "max_velocity", "max_pump_head", "fire_flow", "collapse"),
@@ -53,12 +55,19 @@ class Table(NamedTuple):
 
 def _studied(type_: Type, **meanings: str) -> tuple[Column, ...]:
     return tuple(
-        Column(name, type_, text, _STUDY, gives_way=True) for name, text in meanings.items()
+        Column(name, type_, text, _CALCULATED, gives_way=True) for name, text in meanings.items()
     )
 
 
 _MODEL_ID = Column(
     "model_id", "text", "Its id in the user's model or layer", _ON_MODELS, gives_way=True
+)
+_WORK_DONE = (
+    Column("work", "text", "On calculated plant: what is done to it", _WORK, WORKS, gives_way=True),
+    Column(
+        "was", "text", "Its size before. With `parallel`, that stays too", _WORK, gives_way=True
+    ),
+    Column("job", "integer", "Its row in `jobs`", _WORK, gives_way=True),
 )
 _LOCK = Column(
     "lock", "text", "Yours to set, for `design --revise`", _NETWORK, LOCKS, gives_way=True
@@ -151,6 +160,7 @@ _LINKS = (
     Column("end_time", "real", "When it ends", _SCHEDULE),
     Column("ready_from", "date", "With `--start-date`: that time as a date", _SEQUENCE),
     _MODEL_ID,
+    *_WORK_DONE,
     Column(
         "open_switch",
         "boolean",
@@ -314,6 +324,8 @@ _SITES = (
     Column("phase", "integer", "The phase in which it is built", _SEQUENCE),
     Column("ready_time", "real", "When the feeder gets to it", _SEQUENCE),
     _MODEL_ID,
+    *_WORK_DONE,
+    Column("runs", "integer", "With `work`: how many of `size` are put in", _WORK, gives_way=True),
     *_studied("text", asset="A transformer, reservoir, tank, plant or source"),
 )
 _QUANTITIES = (
@@ -429,7 +441,10 @@ LAYERS = {
     "links": Table("LineString", "New work and existing plant", _ALL, _LINKS),
     "nodes": Table("Point", "The ends of the links", _ALL, _NODES),
     "customers": Table(
-        "Point", "Every input row, with your own columns", (*_NETWORK, "study"), _CUSTOMERS
+        "Point",
+        "Every input row, with your own columns",
+        (*_NETWORK, "study", "reinforce"),
+        _CUSTOMERS,
     ),
     "sites": Table(
         "Point",
@@ -561,19 +576,45 @@ LAYERS = {
     ),
     "violations": Table(
         "Point",
-        "Each limit that is broken, once for each place",
-        _STUDY,
+        "Each limit that is broken, once for each place. After work, those that remain",
+        _CALCULATED,
         _VIOLATIONS,
         gives_way=True,
     ),
-    "cases": Table(None, "Each load case's extremes", _STUDY, _CASES, gives_way=True),
+    "cured": Table(
+        "Point",
+        "The violations that the work cures, with their figures before it",
+        _WORK,
+        (*_VIOLATIONS, Column("job", "integer", "The first job without which it would remain")),
+        gives_way=True,
+    ),
+    "jobs": Table(
+        "Point",
+        "The work, in pieces that a crew would take",
+        _WORK,
+        (
+            Column("job", "integer", "Its number"),
+            Column("work", "text", "What is done, in words"),
+            Column("length_m", "real", "The metres that are dug"),
+            Column("stretches", "integer", "How many times it pays `--job-cost`"),
+            Column("cost", "real", "That, and the cost of its links and sites"),
+            Column("cures", "text", "What would be broken if it alone were left undone"),
+            Column("violations", "integer", "How many limits those are"),
+        ),
+        gives_way=True,
+    ),
+    "cases": Table(None, "Each load case's extremes", _CALCULATED, _CASES, gives_way=True),
     "readings": Table(
-        None, "With several cases: each node and link in each", _STUDY, _READINGS, gives_way=True
+        None,
+        "With several cases: each node and link in each",
+        _CALCULATED,
+        _READINGS,
+        gives_way=True,
     ),
     "model": Table(
         None,
         "The network that was calculated, for `check` and later runs",
-        _STUDY,
+        _CALCULATED,
         (
             Column("part", "text", "`source` is the user's own file, as it was"),
             Column("content", "binary", "Gzipped"),

@@ -59,8 +59,8 @@ def located(value: Any, where: str, folder: Path | None) -> Any:
 
 def check_option(name: str, value: Any, where: str, folder: Path | None = None) -> Any:
     """The value in its working form. A path from a config is taken relative to `folder`."""
-    kind = OPTIONS[name].kind
-    if kind == "layer" and isinstance(value, str) and value.lower() in OPTIONS[name].choices:
+    kind, choices = OPTIONS[name].kind, OPTIONS[name].choices
+    if kind == "layer" and isinstance(value, str) and value.lower() in choices:
         return value.lower()
     if kind in REPEATED:
         is_pair = isinstance(value, list | tuple) and any(
@@ -71,7 +71,10 @@ def check_option(name: str, value: Any, where: str, folder: Path | None = None) 
             return [_numbers(item, 2, where, "LON,LAT") for item in items]
         if kind in ("layers", "rasters"):
             return [located(item, where, folder) for item in items]
-        return [part.strip() for item in items for part in str(item).split(",") if part.strip()]
+        words = [part.strip() for item in items for part in str(item).split(",") if part.strip()]
+        for word in (own for own in words if choices and own not in choices):
+            raise InputError(f"{where} cannot be '{word}'. {suggestion(word, choices, 'choices')}")
+        return words
     if kind == "field_or_layer" and isinstance(value, str):
         exists = split_layer(value, folder or Path())[0].exists()
         return FieldOrPath.of(value, located(value, where, folder) if exists else value)
@@ -92,8 +95,8 @@ def check_option(name: str, value: Any, where: str, folder: Path | None = None) 
             raise InputError(f"{where} is {value!r}. Give true or false.")
         return bool(value)
     if kind == "choice":
-        if value not in OPTIONS[name].choices:
-            hint = suggestion(str(value), OPTIONS[name].choices, "choices")
+        if value not in choices:
+            hint = suggestion(str(value), choices, "choices")
             raise InputError(f"{where} cannot be '{value}'. {hint}")
         return value
     if kind == "date":

@@ -20,6 +20,8 @@ _TABLES = {
     "power": "A dict of the figures to change in [power], such as {'volts': 415}.",
     "hydraulics": "A dict of the figures to change for water, such as {'hazen_williams': 120}.",
     "heat": "A dict of the figures to change in [heat], such as {'supply_temperature': 70}.",
+    "cases": "A list of dicts, each with a load case's name, load, generation and supply_voltage.",
+    "plant_fields": "A config's [plant] as a dict: which field of a layer holds what.",
 }
 
 

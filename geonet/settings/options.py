@@ -48,6 +48,12 @@ _RULES = "exclude_customers include_customers exclude_plant include_plant"
 _RUN = "output overwrite config time_limit gap seed"
 _STREETS = "streets place bbox class_field exclude include preset trench_cost"
 _STREETS += " buildings avoid railways water"
+_STUDIED = (
+    "plant source customers id demand generation units load_class growth capacity min_voltage "
+    "max_voltage max_voltage_drop max_loading max_velocity min_pressure max_pressure fire_flow "
+    "max_pump_head head elevation dem dem_crs dem_unit max_drop snap decimal x_field y_field "
+    f"{_RULES}"
+)
 COMMANDS = {
     "design": _command(
         f"{_STREETS} customers id value required served demand source plant ducts duct_cost "
@@ -57,13 +63,12 @@ COMMANDS = {
         "site_capacity site_existing feeder_cost loss_budget drops_on_take_up "
         "max_voltage_drop dem dem_crs dem_unit head min_pressure max_pressure fire_flow least_main "
         "max_pump_head floors alternative alternative_price energy_cost emissions site_load_cost "
-        "revise built load_class"
+        "revise built load_class measures job_cost generation growth min_voltage max_voltage "
+        "max_loading max_velocity elevation"
     ),
-    "study": _command(
-        "plant source customers id demand generation units load_class growth spare failures preset "
-        "capacity min_voltage max_voltage max_voltage_drop max_loading max_velocity min_pressure "
-        "max_pressure fire_flow max_pump_head head elevation dem dem_crs dem_unit max_drop snap "
-        f"decimal x_field y_field {_RULES} output overwrite config time_limit"
+    "study": _command(f"{_STUDIED} spare failures preset output overwrite config time_limit"),
+    "reinforce": _command(
+        f"{_STUDIED} measures job_cost unbuilt budget {_STREETS} sites site_id {_RUN}"
     ),
     "protect": _command(
         f"against max_branch critical separation plant source {_STREETS} customers id demand "
@@ -95,6 +100,11 @@ _COMMON = (
     "revise streets place customers id demand units value revenue source plant sites max_drop "
     "preset trench_cost drop_cost budget coverage output config time_limit gap"
 )
+_COMMON_TO_REINFORCE = (
+    "plant customers demand generation growth measures job_cost unbuilt streets sites min_voltage "
+    "max_voltage max_voltage_drop max_loading min_pressure max_velocity fire_flow max_pump_head "
+    "preset trench_cost budget output config time_limit gap"
+)
 _OF_PRESETS = {
     "fibre": "loss_budget max_path",
     "power": "max_voltage_drop",
@@ -123,8 +133,13 @@ def grouped(command: str) -> dict[str, list[Option]]:
 
 
 def commonest(command: str) -> dict[str, list[Option]]:
-    """As `grouped`, for the short help. Only `design` has so many that some are left out."""
-    if command != "design":
+    """As `grouped`, for the short help. Two commands have so many that some are left out."""
+    if command == "reinforce":
+        groups = {
+            heading: [own for own in options if own.name in _COMMON_TO_REINFORCE.split()]
+            for heading, options in grouped(command).items()
+        }
+    elif command != "design":
         # A layer's CRS and encoding are rarely wanted, and the help's last line names them.
         groups = {
             heading: [own for own in options if not own.name.endswith(("_crs", "_encoding"))]
@@ -161,4 +176,6 @@ def placeholder(option: Option) -> str:
     """What stands for an option's value in the help and the manual."""
     if option.kind == "layer":
         return "|".join(("LAYER", *option.choices))
+    if option.kind == "texts" and option.choices:
+        return "NAME,…"
     return _PLACEHOLDERS.get(option.kind, "NAME" if option.choices else "N")

@@ -17,6 +17,7 @@ PROBLEMS = (
 
 FORMATS = ("power-grid-model", "pandapower", "epanet", "pandapipes", "ofds", "dxf")
 ANYWHERE = "anywhere"
+MEASURES = ("replace", "parallel", "site", "switch", "route")
 
 Amount = float | str  # One number for all, or the name of a field.
 FilePath = str | os.PathLike[str]
@@ -96,6 +97,21 @@ class StudyOptions:
     spare: bool = option("flag", "Find what each node can still take, and what limits that.", False)
     failures: bool = option("flag", "Fail each link in turn, and switch to serve the most.", False)
     growth: float = option("number", "A factor on the loads that are there.", 1.0)
+
+
+@dataclass(frozen=True)
+class WorkOptions:
+    """Work on existing plant"""
+
+    measures: tuple[str, ...] = option(
+        "texts", f"What may be done. All by default: {', '.join(MEASURES)}.", choices=MEASURES
+    )
+    job_cost: float | None = option(
+        "number", "For each separate stretch of work. That of digging 30 m by default."
+    )
+    unbuilt: str | None = option(
+        "text", "`all`, or the plant's field that marks links which are only drawn."
+    )
 
 
 @dataclass(frozen=True)
@@ -330,7 +346,7 @@ class PhysicsOptions:
     dem_unit: str | None = option("text", "The unit of its heights: m, dm, cm, mm, ft or us-ft.")
     head: Any = option(
         "amount",
-        "Metres of head above the ground at supply, or at a tank. A field only in `study`.",
+        "Metres of head above the ground at supply, or at a tank.",
     )
     min_pressure: float | None = option("number", "The least metres of head at a customer.")
     max_pressure: float | None = option("number", "The most, when nothing is drawn.")
@@ -417,6 +433,7 @@ class Subjects:
     """The subjects, in the order of `--help`. An option that a command lacks has its default."""
 
     study: StudyOptions
+    work: WorkOptions
     backups: BackupOptions
     patrol: PatrolOptions
     problem: ProblemOptions

@@ -23,13 +23,20 @@ from geonet.settings.utilities import (
 from geonet.text import class_key
 
 CROSSINGS = ("railway", "water", "major_road")
-_PHYSICAL = ("r_ohm_per_km", "x_ohm_per_km", "bore_mm", "hazen_williams", "loss_w_per_m_k")
+_PHYSICAL = (
+    "r_ohm_per_km",
+    "x_ohm_per_km",
+    "max_i_ka",
+    "bore_mm",
+    "hazen_williams",
+    "loss_w_per_m_k",
+)
 _DECIDE_CAPACITY = {"supply_temperature", "return_temperature", "gradient", "roughness_mm"}
 
 
 class Size(NamedTuple):
     name: str
-    capacity: float  # NaN for a heat pipe whose bore is to decide it.
+    capacity: float  # NaN where its physical figures are to decide it.
     cost: float
     r_ohm_per_km: float | None = None
     x_ohm_per_km: float | None = None
@@ -37,9 +44,11 @@ class Size(NamedTuple):
     hazen_williams: float | None = None
     loss_w_per_m_k: float | None = None
     running: float = 0.0  # What a metre's losses and upkeep are worth today. No config gives it.
+    max_i_ka: float | None = None
 
     def kept(self) -> dict[str, Any]:
-        return {key: value for key, value in self._asdict().items() if value is not None}
+        known = self._asdict() | ({"capacity": None} if math.isnan(self.capacity) else {})
+        return {key: value for key, value in known.items() if value is not None}
 
 
 class UsualDemand(NamedTuple):
@@ -126,10 +135,10 @@ def _entries(
     return entries
 
 
-def _sizes(entries: Any, where: str, physical: tuple[str, ...], heat: bool) -> list[Size]:
+def _sizes(entries: Any, where: str, physical: tuple[str, ...]) -> list[Size]:
     sizes = []
     for size in _entries(entries, where, ("name",), ("capacity", "cost", *physical)):
-        if "capacity" not in size and not (heat and "bore_mm" in size):
+        if "capacity" not in size and size.keys().isdisjoint(("bore_mm", "max_i_ka")):
             raise InputError(f"{where}: each entry needs `capacity`.")
         if not str(size["name"]).strip():
             raise InputError(f"{where}: a name is empty. Give each size a name.")
@@ -206,11 +215,9 @@ def read_tables(
                 stated.get(key, {}), where := within(key, f"[{key}]"), UTILITIES[name]._fields
             )
             tables.utility = read_figures(name, preset[key] | own, where)
-    tables.sizes = _sizes(
-        merged.get("sizes", []), within("sizes", "[[sizes]]"), _PHYSICAL, bool(tables.heat)
-    )
+    tables.sizes = _sizes(merged.get("sizes", []), within("sizes", "[[sizes]]"), _PHYSICAL)
     tables.site_sizes = _sizes(
-        merged.get("site_sizes", []), within("site_sizes", "[[site_sizes]]"), (), False
+        merged.get("site_sizes", []), within("site_sizes", "[[site_sizes]]"), ()
     )
     if "sizes" not in stated and _DECIDE_CAPACITY & set(stated.get("heat", ())):
         tables.sizes = [size._replace(capacity=math.nan) for size in tables.sizes]

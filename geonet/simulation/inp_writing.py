@@ -30,6 +30,11 @@ def with_inp(model: NetworkModel) -> NetworkModel:
     return replace(model, inp="\n".join(_lines(model)) + "\n")
 
 
+def with_work(model: NetworkModel) -> NetworkModel:
+    """With an `inp` that has the links and nodes as they now are."""
+    return with_inp(model)
+
+
 def _lines(model: NetworkModel) -> Iterator[str]:
     formula = model.figures["headloss"]
     nodes, links = (table[table["key"] != ""] for table in (model.nodes, model.links))

@@ -58,6 +58,8 @@ class Power(Utility):
         return ohms_at_20 * (1 + PER_KELVIN * (self.table.conductor_temperature - 20))
 
     def completed(self, size: Size) -> Size:
+        if np.isnan(size.capacity) and size.max_i_ka:
+            size = size._replace(capacity=float(np.sqrt(3) * self.table.volts * size.max_i_ka))
         return size._replace(r_ohm_per_km=self.in_service(size.r_ohm_per_km or 0.0))
 
     def feeder_sizes(self, sizes: Sequence[Size], rate: float | None) -> Sequence[Size]:

@@ -51,6 +51,11 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "minor_loss": 0.0,
         "setting": "",  # Of a pump or valve that has no `inp` yet, in EPANET's words.
         "key": "",
+        "service": False,  # It leads to one customer, so nothing taps it and no fire draws on it.
+        "work": "",  # In a plan: new, replace, parallel, open or close.
+        "was": "",  # The size before that.
+        "beside": -1,  # The row of the link that a parallel one doubles. Such rows come last.
+        "part_of": -1,  # The row of the link from which it was cut, for a tap.
     },
     "sources": {
         "model_id": "",
@@ -64,6 +69,8 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "test_flow": np.nan,  # With a hydrant test: the l/s at which it lost `test_loss` metres.
         "test_loss": np.nan,
         "key": "",
+        "work": "",
+        "was": "",
     },
     "loads": {
         "model_id": "",
@@ -142,6 +149,13 @@ class NetworkModel:
         """A number for each node, shared by all that these links join."""
         ends, n = [end[joining] for end in self.ends], len(self.nodes)
         return csgraph.connected_components(coo_array((np.ones(len(ends[0])), ends), (n, n)))[1]
+
+    def hydrants(self, drawing: Mask) -> Mask:
+        """The nodes at which a fire is fought: those `drawing`, or their taps on the mains."""
+        service, (tail, head) = self.links["service"].to_numpy(), self.ends
+        on_main = np.isin(np.arange(len(self.nodes)), np.append(tail[~service], head[~service]))
+        group = self.pieces(service)
+        return on_main & np.isin(group, group[drawing])
 
     def link_names(self) -> np.ndarray:
         """As an operator says them, such as `line 12`."""

@@ -48,6 +48,8 @@ class Physics:
             raise InputError(
                 "--loss-budget is for fibre. Give --preset fibre, or [fibre] in a config."
             )
+        for size in (own for own in catalogue.sizes if np.isnan(own.capacity)):
+            raise InputError(f"[[sizes]]: `design` needs the `capacity` of '{size.name}'. Give it.")
         utility = _usable(utility_for(settings.tables.utility, options), catalogue, settings)
         if utility and running.counted:
             sizes = tuple(

@@ -52,11 +52,15 @@ def read_town(
     streets: Layer | None,
     plant: list[Layer],
     footprints: Geometries,
+    calculated: bool = False,
 ) -> tuple[Town, Ints]:
-    """The streets and plant with all else that the options name, and each of `footprints` in it."""
+    """The streets and plant with all else that the options name, and each of `footprints` in it.
+
+    Plant that is to be `calculated` keeps all its rows.
+    """
     if streets is not None or settings.supply.source or len(settings.supply.plant) > 1:
         check_on_earth(inputs.models, "other places" if streets is None else "the streets")
-    if plant and settings.command != "study":
+    if plant and not calculated:
         plant = for_routing(plant, settings, inputs.problems)
     drawn = [layer for layer in (streets, *plant) if layer is not None]
     for layer in drawn[1:]:

@@ -260,7 +260,7 @@ class Findings:
         parts += map(self._broken, limits)
         if fire_flow and spare is not None:
             drawing = next(own.applies for own in limits if own.name == "min_pressure")
-            at = np.flatnonzero((spare < fire_flow) & drawing)
+            at = np.flatnonzero((spare < fire_flow) & self.model.hydrants(drawing))
             at = at[np.argsort(spare[at], kind="stable")]
             parts.append(self._breaches("fire_flow", at).assign(value=spare[at], bound=fire_flow))
         table = pd.concat([parts[0], *(own for own in parts if len(own))], ignore_index=True)

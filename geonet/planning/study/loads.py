@@ -97,9 +97,10 @@ def _nodes(
 def with_diversity(model: NetworkModel, catalogue: Catalogue) -> NetworkModel:
     """Where links part, a negative load gives back what their customers do not draw at once."""
     homes = model.loads[model.loads["homes"] > 0]
-    model = replace(model, loads=model.loads.assign(homes=0))
     if homes.empty or not (catalogue.simultaneity or catalogue.classes):
         return model
+    earlier = (model.loads["role"] == "diversity") & (model.loads["model_id"] == "")
+    model = replace(model, loads=model.loads[~earlier])
     n, links = len(model.nodes), model.links
     graph = Graph.of(n, *model.ends, (links["length_m"] + 1e-3).mask(links["open"], np.inf))
     paths = shortest_paths(graph.adjacency(), graph.cost, model.sources["node"])

@@ -45,6 +45,7 @@ class Studied(NamedTuple):
     customers: Customers | None
     cases: list[LoadCase]
     table: Any  # The utility's figures.
+    catalogue: Catalogue  # For its simultaneity.
 
 
 def read(settings: Settings, inputs: Inputs) -> Studied:
@@ -64,7 +65,8 @@ def read(settings: Settings, inputs: Inputs) -> Studied:
         model = with_customers(model, customers, settings, inputs.problems)
     given = settings.tables.simultaneity or settings.customers.load_class
     own = None if given else model.figures.get("catalogue")
-    model = with_diversity(model, Catalogue.for_backups(own) if own else Catalogue.of(settings))
+    catalogue = Catalogue.for_backups(own) if own else Catalogue.of(settings)
+    model = with_diversity(model, catalogue)
     grown = (
         model.loads["role"].isin(["load", "diversity"]).to_numpy() * (settings.study.growth - 1) + 1
     )
@@ -76,14 +78,15 @@ def read(settings: Settings, inputs: Inputs) -> Studied:
     )
     if model.utility in ("water", "heat") and model.format != "epanet":
         model = with_inp(model)
-    return Studied(model, customers, _cases(model, settings), table)
+    return Studied(model, customers, _cases(model, settings), table, catalogue)
 
 
 def _plant(settings: Settings, inputs: Inputs, customers: Layer | None) -> NetworkModel:
     supply = settings.supply
     if not supply.plant:
         raise InputError(
-            "`study` needs --plant. Give it a model, a plan, or layers of lines and sources."
+            f"`{settings.command}` needs --plant. Give it a model, a plan, or layers of lines and "
+            "sources."
         )
     models = [model for named in supply.plant if (model := open_model(named, inputs, "study"))]
     if not models:
@@ -95,7 +98,7 @@ def _plant(settings: Settings, inputs: Inputs, customers: Layer | None) -> Netwo
     model = models[0]
     if len(supply.plant) > 1:
         raise InputError(
-            f"{model.name} is a whole network, so `study` takes no other --plant with it."
+            f"{model.name} is a whole network, so `{settings.command}` takes no other --plant with it."
         )
     for name in _ONLY_WITH_LAYERS:
         if name in settings.passed and not (name == "source" and model.sources.empty):

@@ -30,7 +30,7 @@ from geonet.solvers.core.limits import Clock, Limits
 log = logging.getLogger("geonet")
 
 
-class _Calculated(NamedTuple):
+class Calculated(NamedTuple):
     periods: list[Extremes]  # By case.
     spare: dict[str, Any]  # Columns of the nodes.
     failures: list[Failure | None] | None  # By link. None for one that was not reached.
@@ -41,21 +41,34 @@ class _Calculated(NamedTuple):
 
 def study(settings: Settings, inputs: Inputs, allowed: Limits) -> Plan:
     studied = read(settings, inputs)
-    model, limits = studied.model, limits_of(studied.model, studied.table, settings)
+    limits = limits_of(studied.model, studied.table, settings)
     allowed = allowed if "time_limit" in settings.given else replace(allowed, time=np.inf)
     with allowed.start() as clock:
-        found = _calculated(studied, limits, settings, clock)
-    findings, fire_flow = Findings(model, studied.cases, found.periods), settings.physics.fire_flow
+        found = calculated(studied, limits, settings, clock)
+    layers, figures = described(studied, limits, found, settings, inputs.problems)
+    return assemble(layers, figures, settings, inputs.credits)
+
+
+def described(
+    studied: Studied,
+    limits: list[OperatingLimit],
+    found: Calculated,
+    settings: Settings,
+    problems: Problems,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The layers and the figures."""
+    model, fire_flow = studied.model, settings.physics.fire_flow
+    findings = Findings(model, studied.cases, found.periods)
     drawing = next((own.applies for own in limits if own.quantity.endswith("_m")), model.fed())
     layers = {
         "links": findings.links(found.spare, found.failures),
         "nodes": findings.nodes(found.spare),
-        "customers": findings.customers(studied.customers, inputs.problems),
+        "customers": findings.customers(studied.customers, problems),
         "sites": findings.sites(),
         "violations": findings.violations(limits, found.spare.get("spare"), fire_flow),
         "cases": findings.cases(limits, drawing),
         "readings": findings.readings() if len(studied.cases) > 1 else None,
-        "model": pd.DataFrame(list(model.packed().items()), columns=["part", "content"]),
+        "model": model_table(model),
     }
     layers = {name: layer for name, layer in layers.items() if layer is not None}
     layers |= findings.failures(found.failures, layers["customers"]) if found.failures else {}
@@ -63,7 +76,7 @@ def study(settings: Settings, inputs: Inputs, allowed: Limits) -> Plan:
     notes = list(
         caveats(model, layers, found.periods, found.facts, studied.table, settings, finished)
     )
-    layers["problems"] = _problems(model, notes, inputs.problems)
+    layers["problems"] = _problems(model, notes, problems)
     figures = _figures(studied, found, layers)
     figures["limits"] = {own.name: own.bound for own in limits}
     figures["limits"] |= {"fire_flow": fire_flow} if fire_flow else {}
@@ -72,12 +85,16 @@ def study(settings: Settings, inputs: Inputs, allowed: Limits) -> Plan:
         "utility": model.utility,
         "warnings": [note.message for note in notes],
     }
-    return assemble(layers, figures, settings, inputs.credits)
+    return layers, figures
 
 
-def _calculated(
+def model_table(model: NetworkModel) -> pd.DataFrame:
+    return pd.DataFrame(list(model.packed().items()), columns=["part", "content"])
+
+
+def calculated(
     studied: Studied, limits: list[OperatingLimit], settings: Settings, clock: Clock
-) -> _Calculated:
+) -> Calculated:
     with ExitStack() as stack:
         simulators = _simulators(stack, studied.model, studied.cases, limits)
         periods, failures = [own.period() for own in simulators], None
@@ -91,7 +108,7 @@ def _calculated(
             failures, facts["failure_hours"] = _failures(simulators, limits, clock)
     finished = facts.pop("finished", True) and None not in (failures or ())
     status = "optimal" if finished else "interrupted" if clock.interrupted else "time_limit"
-    return _Calculated(periods, spare, failures, facts, status, round(clock.elapsed, 3))
+    return Calculated(periods, spare, failures, facts, status, round(clock.elapsed, 3))
 
 
 def _simulators(
@@ -100,7 +117,7 @@ def _simulators(
     return [stack.enter_context(closing(simulator_of(model, case, limits))) for case in cases]
 
 
-def _figures(studied: Studied, found: _Calculated, layers: dict[str, Any]) -> dict[str, Any]:
+def _figures(studied: Studied, found: Calculated, layers: dict[str, Any]) -> dict[str, Any]:
     """Nothing is chosen, so the objective is the count of violations, and is exact once finished."""
     model, count, finished = studied.model, len(layers["violations"]), found.status == "optimal"
     figures: dict[str, Any] = {

@@ -252,7 +252,7 @@ def violations(study: KeptStudy) -> Iterator[str]:
         spare = _in_order(study, "nodes", n)["spare"].to_numpy(float)
         found["fire_flow"] = (
             fire_flow,
-            study.drawing,
+            model.hydrants(study.drawing),
             lambda own: own - fire_flow,
             1e-9,
             spare,

@@ -61,7 +61,7 @@ def model_of_layers(
     for layer in layers:
         check_near(layer, lines[:1], ground)
     figures = PlantFigures(roles["lines"], roles["sources"], settings)
-    town, _ = read_town(settings, inputs, ground, None, lines, np.empty(0, object))
+    town, _ = read_town(settings, inputs, ground, None, lines, np.empty(0, object), True)
     ways = lay_ways(replace(town, capacity=None), settings.routes, inputs.problems)
     features = figures.of_lines().reindex(range(len(ways.features) + 1))
     sources = pd.concat(

@@ -21,7 +21,7 @@ def model_of_plan(source: Any, command: str) -> NetworkModel:
     """To be calculated, a plan's areas are fed by their sites. Otherwise it has its feeder too."""
     plan = sound(source, command)
     name = str(plan.path or "the plan")
-    if plan.summary["command"] == "study":
+    if "study" in plan.summary:
         return _kept_by(plan, name)
     kept = plan.summary.get("catalogue", {})
     utility = kept.get("utility") or {"name": "fibre" if kept.get("light") else None, "figures": {}}
@@ -90,9 +90,12 @@ def _kept_by(study: Plan, name: str) -> NetworkModel:
     parts = study.layers["model"]
     model = NetworkModel.unpacked(name, dict(zip(parts["part"], parts["content"], strict=True)))
     own = study.links.set_index("link_id").reindex(1 + np.cumsum(~model.is_transformer) - 1)
+    done = {"work": "", "was": ""}
     return replace(
         model,
         crs=pyproj.CRS.from_wkt(model.crs),
+        links=model.links.assign(**done, beside=-1),
+        sources=model.sources.assign(**done),
         loads=model.loads.assign(customer=-1),
         fields=pd.DataFrame(own.drop(columns="geometry"))
         .reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""The cheapest work that brings an existing network within its limits."""

@@ -1,0 +1,96 @@
+"""What is asked of the work on a network, and the simulator's verdict on any answer."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geonet.arrays import Ints, Mask
+from geonet.planning.reinforce.offers import offers_for
+from geonet.planning.reinforce.prospect import Prospect
+from geonet.planning.reinforce.terms import Terms
+from geonet.planning.reinforce.worked import Worked, worked
+from geonet.planning.study.limits import OperatingLimit, limits_of
+from geonet.planning.study.reading import Studied
+from geonet.planning.study.recipe import Calculated, calculated
+from geonet.settings.config import Settings
+from geonet.solvers.core.graph import indices, reals
+from geonet.solvers.core.limits import Clock
+from geonet.solvers.plant.problem import Choices
+
+
+class Verdict(NamedTuple):
+    """A network in the simulator."""
+
+    studied: Studied
+    limits: list[OperatingLimit]
+    found: Calculated
+    broken: dict[str, Mask]  # For each limit and for `fire_flow`: by node, or by link.
+
+    @classmethod
+    def of(cls, studied: Studied, settings: Settings, clock: Clock) -> "Verdict":
+        """Where there is no load flow, every limit is broken."""
+        model, limits = studied.model, limits_of(studied.model, studied.table, settings)
+        found, broken = calculated(studied, limits, settings, clock.unhurried()), {}
+        island = model.pieces(~model.links["open"].to_numpy())
+        failed = np.isin(island, island[[node for own in found.periods for node in own.collapsed]])
+        for limit in limits:
+            extremes = (own.low if limit.is_least else own.high for own in found.periods)
+            margins = limit.margins(np.array([own[limit.quantity] for own in extremes]))
+            unsolved = failed[model.ends[1]] & ~model.links["open"] if limit.on_links else failed
+            broken[limit.name] = np.asarray((margins.min(axis=0) < 0) | unsolved) & limit.applies
+            if limit.name == "min_pressure" and (fire_flow := settings.physics.fire_flow):
+                short = found.spare["spare"] < fire_flow
+                broken["fire_flow"] = short & model.hydrants(limit.applies)
+        return cls(studied, limits, found, broken)
+
+
+@dataclass(frozen=True)
+class WorkQuestion:
+    """The nodes and links that there were `before` come first in the prospect, in the same order."""
+
+    before: Verdict
+    prospect: Prospect
+    terms: Terms
+    settings: Settings
+
+    @cached_property
+    def offers(self) -> pd.DataFrame:
+        return offers_for(self.prospect, self.terms)
+
+    @cached_property
+    def limits(self) -> list[OperatingLimit]:
+        """On the prospect's nodes and links. A link's may apply only once it has a size."""
+        model = self.prospect.model
+        sized = {
+            key: self.offers[key].groupby(self.offers["link"]).max().to_numpy()
+            for key in ("capacity", "bore_mm")
+        }
+        model = replace(model, links=model.links.assign(**sized))
+        return limits_of(model, self.before.studied.table, self.settings)
+
+    def was_broken(self, name: str, size: int) -> Mask:
+        """By the prospect's nodes, or its links."""
+        own = self.before.broken.get(name, np.zeros(0, np.bool_))
+        return np.pad(own, (0, size - len(own)))
+
+    def as_plant(self) -> dict[str, Any]:
+        """The fields of a `Plant` that are the same for every utility. A choice is an offer's row."""
+        model, offers = self.prospect.model, self.offers
+        flags = (offers[key].to_numpy(np.bool_, copy=True) for key in ("carries", "in_job"))
+        return {
+            "n": len(model.nodes),
+            "tail": indices(model.ends[0]),
+            "head": indices(model.ends[1]),
+            "choices": Choices(indices(offers["link"]), reals(offers["cost"]), *flags),
+            "job_cost": self.terms.job_cost,
+            "budget": self.terms.budget,
+        }
+
+    def worked(self, work: Ints) -> Worked:
+        return worked(self.prospect, self.offers.iloc[work], self.before.studied.catalogue)
+
+    def verdict(self, done: Worked, clock: Clock) -> Verdict:
+        return Verdict.of(self.before.studied._replace(model=done.model), self.settings, clock)

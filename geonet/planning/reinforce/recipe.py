@@ -1,0 +1,61 @@
+"""The cheapest work that brings an existing network within its limits."""
+
+import logging
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+
+from geonet.adapters.layer import Layer
+from geonet.adapters.models.model import NetworkModel
+from geonet.arrays import Mask
+from geonet.plan.plan import Plan
+from geonet.planning.inputs.layers import Inputs
+from geonet.planning.outputs.assembly import assemble
+from geonet.planning.reinforce.jobs import jobs_of
+from geonet.planning.reinforce.layers import lay_out_work
+from geonet.planning.reinforce.prospect import Prospect
+from geonet.planning.reinforce.question import Verdict, WorkQuestion
+from geonet.planning.reinforce.solving import Answer, answer
+from geonet.planning.reinforce.terms import Terms
+from geonet.planning.study.reading import read
+from geonet.settings.config import Settings
+from geonet.solvers.core.limits import Clock, Limits
+from geonet.solvers.core.result import relative_gap
+
+log = logging.getLogger("geonet")
+
+
+def reinforce(settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
+    studied = read(settings, inputs)
+    terms = Terms.of(studied.model, studied.table, settings)
+    prospect = Prospect.of(studied.model, terms, _unbuilt(studied.model, settings.work.unbuilt))
+    with limits.start() as clock:
+        clock = clock.counting()
+        question = WorkQuestion(Verdict.of(studied, settings, clock), prospect, terms, settings)
+        found = answer(question, clock)
+        result = _result(question, found, clock)
+        jobs = jobs_of(question, found.proposal.work, found.done, found.after, clock)
+    work = found.proposal.work
+    layers, figures = lay_out_work(question, work, found.done, found.after, jobs, inputs.problems)
+    return assemble(layers, figures | result, settings, inputs.credits)
+
+
+def _unbuilt(model: NetworkModel, field: str | None) -> Mask:
+    sizable = (model.links["asset"].isin(["line", "pipe"]) & ~model.links["open"]).to_numpy()
+    if field is None or field.lower() == "all":
+        return sizable & (field is not None)
+    fields = gpd.GeoDataFrame(model.fields).reindex(model.links.index)
+    return sizable & Layer(fields, model.name).flags(field, "--unbuilt")
+
+
+def _result(question: WorkQuestion, found: Answer, clock: Clock) -> dict[str, Any]:
+    objective, (_, bound, layout_bound) = found.cost, found.proposal
+    figures: dict[str, Any] = {"goal": "cost"}
+    if question.terms.budget < np.inf:
+        objective = float(sum(own.sum() for own in found.after.broken.values()))
+        figures["goal"] = "violations"
+    bound, layout_bound = min(bound, objective), min(layout_bound, objective)
+    if layout_bound > bound:
+        figures["layout_gap"] = relative_gap(objective, layout_bound)
+    return clock.result(objective, bound).figures() | figures
