@@ -36,7 +36,7 @@ def offers_for(prospect: Prospect, terms: Terms) -> pd.DataFrame:
         return own[rows].assign(in_job=False, price=0.0)
 
     parts = [plain(~is_new, "", ~is_open), plain(optional, "", False)]
-    parts.append(plain(is_joint, "new", True).assign(in_job=ground["in_job"]))
+    parts.append(plain(is_joint, "new", True).assign(in_job=ground["in_job"][is_joint]))
     parts += [plain(rows, *rest) for rows, *rest in _switching(prospect, terms, is_new, optional)]
     laid = _cables(prospect, terms) if model.utility == "power" else _pipes(prospect, terms)
     parts += _laying(prospect, terms, laid)

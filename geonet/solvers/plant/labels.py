@@ -38,6 +38,7 @@ class Chosen(NamedTuple):
     cost: float  # With penalties. Infinite if no choices will do.
     exact: bool  # No list was thinned.
     labels: int  # A measure of the effort.
+    least: Floats  # By vertex: the least that its link and all beneath add to any cost.
 
 
 def cheapest_choices(
@@ -47,9 +48,10 @@ def cheapest_choices(
 
     Nothing that costs more than `ceiling` is sought.
     """
-    choice = np.zeros(len(branches.parent), np.int32)
-    cost, thinned, labels = _solve(branches, job_cost, most, optimistic, float(ceiling), choice)
-    return Chosen(choice, cost, not thinned, labels)
+    choice, least = np.zeros(len(branches.parent), np.int32), np.zeros(len(branches.parent))
+    given = float(job_cost), most, optimistic, float(ceiling)
+    cost, thinned, labels = _solve(branches, *given, choice, least)
+    return Chosen(choice, cost, not thinned, labels, least)
 
 
 @helper
@@ -72,7 +74,13 @@ def _ranges(branches: Branches) -> tuple[Floats, Floats]:
 
 @kernel
 def _solve(
-    branches: Branches, job_cost: float, most: int, optimistic: bool, ceiling: float, choice: Ints
+    branches: Branches,
+    job_cost: float,
+    most: int,
+    optimistic: bool,
+    ceiling: float,
+    choice: Ints,
+    least: Floats,
 ) -> tuple[float, bool, int]:
     """Each list is kept, with the two labels or the label and the choice that each came from."""
     n, (lowest, highest) = len(branches.parent), _ranges(branches)
@@ -83,6 +91,9 @@ def _solve(
         found = _through(branches, vertex, own[vertex], job_cost, lowest[above], highest[above])
         through[vertex], cut = _kept(found, job_cost, most, optimistic, ceiling)
         labels, thinned = labels + len(found), thinned or cut
+        least[vertex] = np.inf
+        for label in through[vertex]:
+            least[vertex] = min(least[vertex], label[COST] - job_cost * label[TOUCHED])
         found = _joined(own[above], through[vertex], job_cost)
         joined[vertex], cut = _kept(found, job_cost, most, optimistic, ceiling)
         labels, thinned, own[above] = labels + len(found), thinned or cut, joined[vertex]
@@ -90,15 +101,15 @@ def _solve(
             return np.inf, thinned, labels
     if not len(own[0]):
         return np.inf, thinned, labels
-    label = np.zeros(n, np.int64)
+    taken = np.zeros(n, np.int64)
     for at in range(len(own[0])):
-        if own[0][at, COST] < own[0][label[0], COST]:
-            label[0] = at
-    cost = own[0][label[0], COST]
+        if own[0][at, COST] < own[0][taken[0], COST]:
+            taken[0] = at
+    cost = own[0][taken[0], COST]
     for vertex in range(1, n):
-        both = joined[vertex][label[branches.parent[vertex]]]
-        label[branches.parent[vertex]], link = int(both[FIRST]), through[vertex][int(both[SECOND])]
-        label[vertex], choice[vertex] = int(link[FIRST]), int(link[SECOND])
+        both = joined[vertex][taken[branches.parent[vertex]]]
+        taken[branches.parent[vertex]], link = int(both[FIRST]), through[vertex][int(both[SECOND])]
+        taken[vertex], choice[vertex] = int(link[FIRST]), int(link[SECOND])
     return cost, thinned, labels
 
 
@@ -236,7 +247,7 @@ def _kept(
     for at in range(len(labels)):
         costs[at] = labels[at, COST]
     order, kept, slack, count = _order(costs), np.empty_like(labels), np.zeros(levels), 0
-    most = most if levels < 2 else min(most, int(MOST_PAIRS**0.5))
+    most = max(most if levels < 2 else min(most, int(MOST_PAIRS**0.5)), 4)
     for at in order:
         if labels[at, COST] <= ceiling:
             count = _added(labels[at], kept, count, job_cost, slack, False)
@@ -248,14 +259,12 @@ def _kept(
             low, high = min(low, kept[at, NEEDS + level]), max(high, kept[at, NEEDS + level])
         slack[level] = (high - low) / most
     while count > most:
-        size = 0
-        for at in range(count):
-            # The label that needs least may be the only one that will do.
-            if at == count - 1 and not optimistic:
-                slack[:] *= 1e-9
+        size, last = 0, kept[count - 1].copy()
+        for at in range(count - (not optimistic)):
             size = _added(kept[at], kept, size, job_cost, slack, optimistic)
-        count = size
-        slack *= 2.0 if optimistic else 2e9
+        if not optimistic:  # The dearest may be the only one that will do.
+            size = _added(last, kept, size, job_cost, 0 * slack, False)
+        count, slack = size, 1.5 * slack + 1e-15
     return kept[:count].copy(), True
 
 
