@@ -13,7 +13,7 @@ from geonet.adapters.shapes import middles_of
 from geonet.arrays import Floats, Geometries, Ints, Mask
 from geonet.network.drops import Offered, avoided, offer_drops
 from geonet.network.ground import Ground
-from geonet.network.leads import Leads, leads_at_nodes
+from geonet.network.leads import Leads, leads_at_nodes, leads_from_ends
 from geonet.network.mesh import SAME_PLACE, Runs, straight_lines
 from geonet.network.obstacles import Obstacles
 from geonet.network.places import Places, spaced_stops
@@ -85,13 +85,16 @@ def _finish(offered: Offered, served: Geometries, at_points: bool = False) -> Ne
     attached, on_plant = _attach(ways, served)
     leads = Leads.joined(supplied.leads, leads_at_nodes(ways, offered.taps))
     leads = _clear_of_stubs(ways, leads, np.append(on_plant, offered.taps))
-    leads = _never_wiring(ways, leads)
+    apart = ways.town.apart
+    leads = Leads.joined(leads, leads_from_ends(ways)) if apart else _never_wiring(ways, leads)
     sites = np.append(
         supplied.sites, spaced_stops(ways) if supplied.places.spaced else supplied.sites[:0]
     )
     heights = ways.town.heights
     tops = crests(ways, heights) if heights else sites[:0]
     live, touching = supplied.live_vertices(), mesh.distance(leads.start, leads.end) < SAME_PLACE
+    if apart:
+        touching &= ~np.isin(leads.start, np.append(live, supplied.sites))
     became = mesh.weld(leads.start[touching], leads.end[touching])
     sources, same = np.unique(
         became[np.append(supplied.sources, supplied.cabinets)], return_inverse=True

@@ -94,6 +94,12 @@ def leads_at_nodes(ways: Ways, taps: Ints) -> Leads:
     return Leads.joined(*leads)
 
 
+def leads_from_ends(ways: Ways) -> Leads:
+    """Let a route start at either end of each line of plant, which then needs no cut."""
+    ends = np.intersect1d(ways.mesh.line_ends(), ways.vertices_of("existing"))
+    return _clear_from(ways, ends, ways.on_ground("trench"), ways.options.max_drop, 1)
+
+
 def _on_stations(ways: Ways, vertices: Ints) -> Mask:
     if not len(ways.stations):
         return np.zeros(len(vertices), np.bool_)

@@ -54,7 +54,8 @@ def connect_supply(ways: Ways, through_plant: bool, places: Places) -> SuppliedW
     by_place = np.concatenate([sources >= 0, loose, stations >= 0])
     feed_lines(ways, points[by_place], drawn[by_place])
     # Without a source, and with no point of plant on any of them, the lines are live throughout.
-    if len(sources) or through_plant or np.isin(points, ways.vertices_of("existing")).any():
+    fed = len(sources) or through_plant or np.isin(points, ways.vertices_of("existing")).any()
+    if fed and not ways.town.apart:
         report_unfed(ways, points)
     has_streets = ways.segments_of("trench").any()
     leads = find_leads(ways, sources, cabinets) if has_streets else Leads.joined()

@@ -30,6 +30,8 @@ class Town:
     capacity: Amount | None
     heights: Heights | None
     drawn: pd.DataFrame | None = None  # A planner's own routes: street_id, rate and geometry.
+    # The plant is the mains of a model. Only leads join it to streets, so a route may pass it by.
+    apart: bool = False
 
 
 class Addresses(NamedTuple):

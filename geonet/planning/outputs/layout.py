@@ -62,7 +62,7 @@ def lay_out(
     in_plan = mask_of(len(network.links), built) | (network.links["kind"] == "existing").to_numpy()
     links, nodes, xy, tap_cost = _to_the_walls(network, in_plan, demands.node)
     kept = mask_of(n, np.concatenate([network.sources, nodes, sites]))
-    links = _merge_runs(links, kept | network.relief.crest if network.relief else kept)
+    links = merge_runs(links, kept | network.relief.crest if network.relief else kept)
     spare = links[~links["in_plan"]].drop(
         columns=["capacity", "site_id", "feeder"], errors="ignore"
     )
@@ -258,7 +258,7 @@ def _worth_keeping(network: Network) -> Mask:
     ).to_numpy() | locked
 
 
-def _merge_runs(links: pd.DataFrame, kept: Mask) -> pd.DataFrame:
+def merge_runs(links: pd.DataFrame, kept: Mask) -> pd.DataFrame:
     """Join up the pieces of a street that were cut apart for taps and leads which nothing uses."""
     if links.empty:
         return links

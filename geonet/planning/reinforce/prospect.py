@@ -23,6 +23,8 @@ GROUND: dict[str, Any] = {
     "street_name": "",
     "street_class": "",
     "surface": "",
+    "ladder": None,  # The sizes of the new site that the link is, or leads from,
+    "candidate": None,  # and its name.
 }
 
 

@@ -12,10 +12,13 @@ from geonet.arrays import Mask
 from geonet.plan.plan import Plan
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.outputs.assembly import assemble
+from geonet.planning.outputs.surroundings import surroundings
 from geonet.planning.reinforce.jobs import jobs_of
 from geonet.planning.reinforce.layers import lay_out_work
 from geonet.planning.reinforce.prospect import Prospect
 from geonet.planning.reinforce.question import Verdict, WorkQuestion
+from geonet.planning.reinforce.routes import with_routes
+from geonet.planning.reinforce.site_offers import SitedQuestion
 from geonet.planning.reinforce.solving import Answer, answer
 from geonet.planning.reinforce.terms import Terms
 from geonet.planning.study.reading import read
@@ -30,14 +33,16 @@ def reinforce(settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
     studied = read(settings, inputs)
     terms = Terms.of(studied.model, studied.table, settings)
     prospect = Prospect.of(studied.model, terms, _unbuilt(studied.model, settings.work.unbuilt))
+    prospect, obstacles = with_routes(prospect, terms, settings, inputs)
     with limits.start() as clock:
         clock = clock.counting()
-        question = WorkQuestion(Verdict.of(studied, settings, clock), prospect, terms, settings)
+        question = SitedQuestion(Verdict.of(studied, settings, clock), prospect, terms, settings)
         found = answer(question, clock)
         result = _result(question, found, clock)
         jobs = jobs_of(question, found.proposal.work, found.done, found.after, clock)
     work = found.proposal.work
     layers, figures = lay_out_work(question, work, found.done, found.after, jobs, inputs.problems)
+    layers |= surroundings(obstacles, layers["links"], layers["nodes"]) if obstacles else {}
     return assemble(layers, figures | result, settings, inputs.credits)
 
 

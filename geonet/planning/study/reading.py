@@ -20,6 +20,7 @@ from geonet.planning.inputs.plant.figures import behind_transformers, table_for,
 from geonet.planning.inputs.plant.from_layers import model_of_layers
 from geonet.planning.inputs.plant.opening import open_model
 from geonet.planning.inputs.plant.routing import check_on_earth
+from geonet.planning.inputs.plant.services import with_services
 from geonet.planning.inputs.town import source_places
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.planning.study.loads import with_customers, with_diversity
@@ -63,6 +64,7 @@ def read(settings: Settings, inputs: Inputs) -> Studied:
         check_on_earth([model], "the customers")
         customers = read_customers(layer, Ground(model.crs), settings, inputs.problems)
         model = with_customers(model, customers, settings, inputs.problems)
+    model = with_services(model)
     given = settings.tables.simultaneity or settings.customers.load_class
     own = None if given else model.figures.get("catalogue")
     catalogue = Catalogue.for_backups(own) if own else Catalogue.of(settings)

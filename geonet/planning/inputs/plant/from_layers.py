@@ -77,7 +77,7 @@ def model_of_layers(
         roles["loads"] + roles["nodes"] + [Attributes(layer, entries, in_si) for layer in others]
     )
     vertices = [_vertices(ways, own.layer, features, not len(wiring.ids)) for own in spots]
-    model, node_of = _as_model(
+    model, node_of, feature = _as_model(
         ways, features, wiring, np.concatenate([supply, *vertices]), layers[0].name
     )
     at = [node_of[own] for own in vertices]
@@ -99,7 +99,8 @@ def model_of_layers(
         surveyed = [(node_of[supply], sources["ground_m"].to_numpy(float))]
         surveyed += [(node, own.numbers("elevation")) for own, node in zip(spots, at, strict=True)]
         model = _with_heights(model, surveyed, town.heights)
-    return figures.completed(model)
+    fields = pd.concat([pd.DataFrame(own.frame[own.fields]) for own in lines], ignore_index=True)
+    return replace(figures.completed(model), fields=fields.iloc[feature].reset_index(drop=True))
 
 
 def _by_role(wiring: Wiring, entries: dict[str, FieldEntry]) -> Iterator[tuple[str, Layer]]:
@@ -164,8 +165,8 @@ def _vertices(ways: Ways, layer: Layer, features: pd.DataFrame, cutting: bool) -
 
 def _as_model(
     ways: Ways, features: pd.DataFrame, wiring: Wiring, stops: Ints, name: str
-) -> tuple[NetworkModel, Ints]:
-    """Also returns each vertex's node, with -1 for -1."""
+) -> tuple[NetworkModel, Ints, Ints]:
+    """Also returns each vertex's node, with -1 for -1, and the feature of each link but the joints."""
     mesh, ground, stops = ways.mesh, ways.town.ground, stops[stops >= 0]
     runs = mesh.runs(stops)
     kept = np.unique(np.concatenate([runs.tail, runs.head, stops]))
@@ -205,9 +206,9 @@ def _as_model(
         crs=ground.crs,
     )
     extra = links[~joining].reset_index(drop=True).filter(["r_ohm_per_km", "x_ohm_per_km", "volts"])
-    return replace(
-        model, fields=extra.reindex(model.links.index), figures={"node_ids": bool(len(wiring.ids))}
-    ), node_of
+    figures = {"node_ids": bool(len(wiring.ids))}
+    model = replace(model, fields=extra.reindex(model.links.index), figures=figures)
+    return model, node_of, runs.feature[~joining]
 
 
 def _with_heights(

@@ -125,6 +125,7 @@ def _links(links: pd.DataFrame, kept: Any, utility: Any, volts: float) -> dict[s
         "head_amps": amps_of(capacity, volts),
         "bore_mm": size["bore_mm"],
         "runs": runs,
+        "service": links["kind"] == "drop",
         "roughness": size["hazen_williams"].fillna(utility["figures"].get("roughness_mm", np.nan)),
     }
 

@@ -1,0 +1,43 @@
+"""A question in which each new site has sizes and prices of its own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from geonet.adapters.models.branches import Nameplate
+from geonet.planning.reinforce.offers import FIGURES, offers_for
+from geonet.planning.reinforce.question import WorkQuestion
+
+
+@dataclass(frozen=True)
+class SitedQuestion(WorkQuestion):
+    @cached_property
+    def offers(self) -> pd.DataFrame:
+        offers, ladders = offers_for(self.prospect, self.terms), self.prospect.ground["ladder"]
+        builds = offers["link"].map(ladders.notna()) & offers["carries"]
+        if not builds.any():
+            return offers
+        rungs = pd.DataFrame(
+            [(link, *size[:3]) for link, own in ladders.dropna().items() for size in own],
+            columns=["link", "name", "most", "site_cost"],
+        )
+        widest = offers[builds].sort_values("bore_mm", kind="stable").groupby("link").tail(1)
+        sized = self._transformers if self.prospect.model.utility == "power" else self._sources
+        own = sized(widest.merge(rungs))[offers.columns]
+        offers = pd.concat([offers[~builds], own])
+        return offers.sort_values(["link", "cost"], kind="stable", ignore_index=True)
+
+    def _transformers(self, rows: pd.DataFrame) -> pd.DataFrame:
+        model, table = self.prospect.model, self.terms.table
+        tail, head = (model.nodes["volts"].to_numpy()[end[rows["link"]]] for end in model.ends)
+        shares = table.transformer_impedance, table.transformer_resistance
+        section = Nameplate(rows["most"], tail, head, *shares).section((tail, head))
+        figures = {key: section[key] for key in FIGURES if key in section}
+        price = rows["site_cost"]
+        return rows.assign(**figures, size=rows["name"], runs=1, price=price, cost=price)
+
+    @staticmethod
+    def _sources(rows: pd.DataFrame) -> pd.DataFrame:
+        """The pipe from a new source is rated at what that can give."""
+        return rows.assign(capacity=rows["most"], cost=rows["cost"] + rows["site_cost"])
