@@ -51,6 +51,7 @@ def _switching(
     model, links = prospect.model, prospect.model.links
     is_open, has_switch = links["open"].to_numpy(), links["switchable"].to_numpy()
     plain = ~is_new & links["asset"].isin(["line", "switch", "pipe"]).to_numpy()
+    plain &= model.fed()[model.ends[0]] & model.fed()[model.ends[1]]
     if "switch" in terms.measures:
         yield plain & is_open & has_switch, "close", True
     if model.utility == "power" and (optional.any() or "switch" in terms.measures):

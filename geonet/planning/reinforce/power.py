@@ -102,7 +102,9 @@ def pose_grid(question: WorkQuestion) -> PosedGrid:
     was_broken.append(mask_of(len(head), link[question.was_broken("max_loading", len(lead))]))
     cases, loads = question.before.studied.cases, model.loads
     drawn, homes = _loads(question)
-    needed = model.fed() & ((model.nodes["model_id"] != "").to_numpy() | mask_of(n, loads["node"]))
+    there = (model.links["work"] != "new").to_numpy()
+    needed = mask_of(n, np.concatenate([loads["node"], *(end[there] for end in model.ends)]))
+    needed &= model.fed()
     grid = Grid(
         n + more,
         indices(np.append(tail[kept], n + np.arange(more))),
@@ -227,5 +229,5 @@ def _loads(question: WorkQuestion) -> tuple[np.ndarray, Homes | None]:
         stubs = links[links["open"] & (links["live_end"] == end)]
         volts = model.nodes["volts"].to_numpy()[stubs["head"]]
         charging = (stubs["g_siemens"] - 1j * stubs["b_siemens"]).to_numpy() * volts**2 / 1000
-        np.add.at(drawn, (slice(None), 2, stubs[end].to_numpy()), charging)
+        np.add.at(drawn[:, 2].T, stubs[end].to_numpy(), charging[:, None])
     return drawn, homes

@@ -5,6 +5,7 @@ knapsack then takes one point of each, and the same penalty, as a Lagrange multi
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -64,7 +65,7 @@ def _steps(parts: Sequence[Sequence[Scored]]) -> list[tuple[float, int, Score, S
     return sorted(
         (_price(low, high), part, low, high)
         for part, hull in enumerate(map(_hull, parts))
-        for low, high in zip(hull, hull[1:], strict=False)
+        for low, high in pairwise(hull)
     )
 
 

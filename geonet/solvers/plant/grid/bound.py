@@ -20,7 +20,7 @@ from geonet.solvers.plant.grid.sizing import NS_PER_CALL, NS_PER_LABEL, Sized
 from geonet.solvers.plant.labels import Chosen, cheapest_choices
 
 HIGHEST = 2.0  # No network runs at a higher voltage.
-NARROWINGS, LABELS = 6, 1_000
+NARROWINGS, LABELS, MOST_NODES = 6, 1_000, 60
 CLOSE = 1e-9  # A bound within this share of a cost proves it.
 
 
@@ -30,8 +30,8 @@ def envelope_of(menu: Menu, allowed: Mask) -> Envelope:
     for case, supply in enumerate(area.supply):
         given = menu.start, allowed, menu.impedance, menu.shunt, area.drawn[case], supply.copy()
         _enclose(area.tree, *given, active[case], reactive[case], square[case])
-    own = (one.swapaxes(0, 1) for one in (active, reactive, square))
-    return _with_currents(menu, Envelope(*own, active[:, 0], active[:, 0]))
+    active, reactive, square = (own.swapaxes(0, 1) for own in (active, reactive, square))
+    return _with_currents(menu, Envelope(active, reactive, square, active[0], active[0]))
 
 
 def _with_currents(menu: Menu, envelope: Envelope) -> Envelope:
@@ -182,7 +182,7 @@ class Bounder:
     def _proves(self, bound: float) -> bool:
         return bound >= self.ceiling * (1 - CLOSE)
 
-    def bound(self, most_nodes: int) -> float:
+    def bound(self, most_nodes: int = MOST_NODES) -> float:
         """It may find a better `best` on the way."""
         serial, menu = itertools.count(), self._menu
         waiting = [_Node(0.0, 0, np.ones(len(menu.choice), np.bool_))]

@@ -39,9 +39,9 @@ class Envelope(NamedTuple):
 
     def apparent(self, side: int) -> Floats:
         """The least square of the apparent power or, for side 1, the most."""
-        if side:
-            return sum(abs(own).max(axis=0) ** 2 for own in (self.active, self.reactive))
-        return sum(np.maximum(own[0], -own[1]).clip(0) ** 2 for own in (self.active, self.reactive))
+        both = np.stack([self.active, self.reactive])
+        own = abs(both).max(axis=1) if side else np.maximum(both[:, 0], -both[:, 1]).clip(0)
+        return (own**2).sum(axis=0)
 
 
 class Menu:

@@ -66,7 +66,7 @@ def sized(area: Area, penalty: float, effort: Effort, clock: Clock) -> Sized:
     price, menu = penalties(area, hopeless, penalty), Menu(area)
     best = min(least, strongest, key=lambda own: own.value(penalty))
     levels, caution = more_levels(area, least.flow, price, []), np.zeros(price.shape)
-    last, seen, rounds = strongest if least.flow.margins.min() <= -1 else least, set(), 0
+    last, seen, rounds = strongest if least.flow.margins.min() <= -1 else least, set[bytes](), 0
     for _ in range(MOST_ROUNDS):
         branches = menu.branches(Envelope.at(last.flow), levels, price, caution)
         chosen = cheapest_choices(branches, grid.job_cost, effort.labels, False)

@@ -1,0 +1,149 @@
+"""A local search over layouts: close a ring, open it elsewhere, and size the areas again."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from geonet.arrays import Ints, Mask
+from geonet.solvers.core.graph import mask_of
+from geonet.solvers.core.limits import Clock
+from geonet.solvers.plant.grid.layout import Layout, Ring, pruned
+from geonet.solvers.plant.grid.problem import Grid
+from geonet.solvers.plant.grid.rings import rings_of
+from geonet.solvers.plant.grid.sizing import NS_PER_CALL, ROUGH, Sized, sized
+
+CUTS = 3  # Tried on each ring.
+PATIENCE = 12  # Kicks that gain nothing, for each area that needs work.
+REMEMBERED = 3_000_000  # Vertices, over all the areas whose sizing is kept.
+
+
+class Exchanges:
+    """A limit that stays broken costs `penalty`. Each change costs a trifle, so that none is idle."""
+
+    def __init__(self, grid: Grid, penalty: float, clock: Clock) -> None:
+        self._grid, self._penalty, self._clock = grid, penalty, clock
+        self._known: dict[bytes, Sized] = {}
+        self._kept = 0
+        cost = grid.choices.cost
+        trifle = 0.02 * np.median(cost[cost > 0]) if cost.any() else 1.0
+        idle = np.where(grid.cheapest[0] >= 0, cost[grid.cheapest[0]], 0)
+        # By link: what is saved if it carries. Opening and closing come in pairs, so one pays.
+        self._saved = idle + trifle * (grid.usual & (cost[grid.cheapest[1]] == 0))
+
+    def _size(self, links: Ints) -> Sized:
+        if (key := links.tobytes()) not in self._known:
+            if self._kept > REMEMBERED:
+                self._known, self._kept = {}, 0
+            self._clock.spend(2 * NS_PER_CALL + 500 * len(links))
+            self._known[key] = sized(pruned(self._grid, links), self._penalty, ROUGH, self._clock)
+            self._kept += len(links)
+        return self._known[key]
+
+    def _value(self, own: Sized) -> float:
+        return own.value(self._penalty) - self._saved[own.area.links].sum()
+
+    def _whole(self, layout: Layout) -> float:
+        return sum(map(self._value, layout.areas.values()))
+
+    def best(self, start: list[Ints]) -> Layout:
+        """From the links of each area."""
+        best, clock = Layout(self._grid, map(self._size, start)), self._clock
+        rings, stale = self._descend(best, None, None), 0
+        while not clock.expired and (troubled := self._troubled(best)):
+            if not rings or stale >= PATIENCE * len(troubled):
+                break
+            trial, stale = best.copy(), stale + 1
+            near = self._kick(trial, rings, troubled[clock.random.integers(len(troubled))])
+            self._descend(trial, near, rings)
+            if (gain := self._whole(best) - self._whole(trial)) > -1e-9:
+                best, stale = trial, 0 if gain > 1e-6 else stale
+            if gain > 1e-6 or not stale % len(troubled):
+                rings = self._descend(best, None, None)
+        return best
+
+    @staticmethod
+    def _troubled(layout: Layout) -> list[int]:
+        return [key for key, own in layout.areas.items() if any(own.score)]
+
+    def _descend(
+        self, layout: Layout, near: set[int] | None, rings: list[Ring] | None
+    ) -> list[Ring]:
+        """Take each exchange that pays. Only `near` areas are looked at, until others change."""
+        waiting = set(layout.areas) if near is None else near
+        while True:
+            troubled = mask_of(self._grid.n + 1, self._troubled(layout))
+            rings = (
+                rings_of(layout, troubled[layout.area_of], self._clock) if rings is None else rings
+            )
+            changed: set[int] = set()
+            for ring, cut in self._moves(layout, rings, waiting, troubled):
+                if self._clock.expired:
+                    return rings
+                if self._still_open(layout, ring, cut):
+                    changed |= self._tried(layout, ring, cut, False)
+            if not changed:
+                return rings
+            waiting, rings = changed, None
+
+    @staticmethod
+    def _still_open(layout: Layout, ring: Ring, cut: int) -> bool:
+        if not ring.links:
+            return any(
+                cut in own.area.link[own.area.size - len(own.area.twins) :]
+                for own in layout.areas.values()
+            )
+        return bool(layout.carrying[cut]) and layout.is_free(ring) and cut in layout.cuts(ring)[0]
+
+    def _moves(
+        self, layout: Layout, rings: list[Ring], waiting: set[int], troubled: Mask
+    ) -> Iterator[tuple[Ring, int]]:
+        """Those that promise most come first."""
+        grid, moves = self._grid, []
+        for ring in rings:
+            keys = layout.area_of[list(ring.ends)]
+            if (
+                waiting.isdisjoint(keys.tolist())
+                or not troubled[keys].any()
+                or not layout.is_free(ring)
+            ):
+                continue
+            self._clock.spend(NS_PER_CALL)
+            links, added = layout.cuts(ring)
+            order = np.argsort(added, kind="stable")
+            is_free = grid.choices.cost[grid.cheapest[0, links[order]]] == 0
+            freed = grid.choices.cost[grid.cheapest[1, links]]
+            taken = {*order[:1], *order[is_free][:CUTS], *np.argsort(-freed)[: int(freed.any())]}
+            moves += [(added[at], ring, int(links[at])) for at in taken]
+        for area in (layout.areas[key].area for key in waiting if troubled[key]):
+            for link in area.link[area.size - len(area.twins) :]:
+                if grid.cheapest[0, link] >= 0:
+                    moves.append(
+                        (0.0, Ring((int(grid.tail[link]), int(grid.head[link])), ()), int(link))
+                    )
+        return (move[1:] for move in sorted(moves))
+
+    def _tried(self, layout: Layout, ring: Ring, cut: int, anyway: bool) -> set[int]:
+        """Make the exchange if it pays. Returns the areas that are new."""
+        old, coming = layout.exchanged(ring, cut, self._size)
+        self._clock.spend(NS_PER_CALL)
+        before, new = [layout.areas[key] for key in old], []
+        most = sum(own.value(self._penalty) for own in before) + self._saved[list(ring.links)].sum()
+        for own in coming:
+            new.append(own)
+            if not anyway and own.value(self._penalty) > most:
+                return set()
+        if not anyway and sum(map(self._value, new)) >= sum(map(self._value, before)) - 1e-6:
+            return set()
+        layout.change(old, new)
+        return {int(own.area.node[1]) for own in new}
+
+    def _kick(self, layout: Layout, rings: list[Ring], key: int) -> set[int]:
+        """A few exchanges by chance, each beside the last."""
+        near, random = {key}, self._clock.random
+        for _ in range(random.integers(1, 4)):
+            own = [ring for ring in rings if near & set(layout.area_of[list(ring.ends)].tolist())]
+            ring = own[random.integers(len(own))] if own else None
+            if ring and layout.is_free(ring) and len((cuts := layout.cuts(ring))[0]):
+                cut = random.choice(cuts[0][np.argsort(cuts[1], kind="stable")[: 2 * CUTS]])
+                near |= self._tried(layout, ring, int(cut), True)
+        return near & set(layout.areas)
