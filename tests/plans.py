@@ -10,6 +10,11 @@ from .town import design, layer, lines, lonlat, points
 RING = [(0, 0), (200, 0), (200, 100), (0, 100), (0, 0)]
 
 
+def reinforced(folder, **options):
+    """Lines and the transformer are overloaded."""
+    return geonet.reinforce(panda(folder, kw=120), **options)
+
+
 def of_every_kind(folder):
     """By the commands that made them, and any other word that tells them apart."""
     streets, customers = lines(RING, surface=["asphalt"]), points((50, 0), (150, -9), (100, 900))
@@ -84,5 +89,6 @@ def of_every_kind(folder):
             **everything,
         ),
         ("study", "heat"): geonet.study(first, cases=cases),
+        ("reinforce", "power"): reinforced(folder, cases=cases),
         ("patrol",): geonet.patrol(streets, steps=3, step_minutes=5),
     }

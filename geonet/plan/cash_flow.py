@@ -8,6 +8,7 @@ import pandas as pd
 
 from geonet.plan.finance import DAYS_IN_A_YEAR, annuity
 from geonet.plan.fixed_cost import fixed_cost_of
+from geonet.plan.work import setting_up, worked_on
 
 LONGEST = 1_000  # Years. No one reads a longer table.
 
@@ -16,12 +17,12 @@ def cash_flow(
     layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]
 ) -> dict[str, pd.DataFrame]:
     """Work is paid for at the start of its year, and all else at the end of each of the years after."""
-    customers, links, settings = layers["customers"], layers["links"], summary["settings"]
+    customers, settings = layers["customers"], summary["settings"]
     if "yearly_revenue" not in customers:
         return {}
     span, rate = settings["years"], settings["discount_rate"]
-    won, work = customers[customers["status"] == "connected"], links[links["kind"] != "existing"]
-    sites = layers.get("sites", pd.DataFrame({"cost": []}))
+    won, work = customers[customers["status"] == "connected"], worked_on(layers)
+    sites = worked_on(layers, "sites")
 
     def year_of(rows: pd.DataFrame, time: str) -> pd.Series:
         if "phase" in rows and summary.get("time_unit") == "days":
@@ -46,7 +47,7 @@ def cash_flow(
     upkeep = by_year(built, work, "running_cost")
     capital = by_year(built, work, "cost") - upkeep + by_year(joined, won, "tap_cost")
     capital += by_year(opened, sites, "cost")
-    capital[0] += fixed_cost_of(summary)
+    capital[0] += fixed_cost_of(summary) + setting_up(layers)
     revenue = thereafter(by_year(joined, won, "yearly_revenue"))
     running = thereafter(upkeep + by_year(joined, won, "energy_cost_today")) / annuity(span, rate)
     table = pd.DataFrame(

@@ -18,7 +18,7 @@ Type = Literal["integer", "real", "text", "boolean", "date", "integer or text", 
 _DESIGN, _PROTECT, _SEQUENCE = ("design",), ("protect",), ("sequence",)
 _RESTORE, _PATROL, _SCHEDULE = ("restore",), ("patrol",), ("sequence", "restore")
 _NETWORK = ("design", "protect", "restore")
-_SIZED = ("design", "protect")
+_SIZED, _DUG = ("design", "protect"), (*_NETWORK, "reinforce")
 _STUDY, _WORK = ("study",), ("reinforce", "design")
 _CALCULATED = (*_WORK, "study")
 _ALL = (*_NETWORK, "patrol", "study", "reinforce")
@@ -67,6 +67,7 @@ _WORK_DONE = (
     Column(
         "was", "text", "Its size before. With `parallel`, that stays too", _WORK, gives_way=True
     ),
+    Column("size_cost", "real", "The part of its cost that `size` is", _WORK, gives_way=True),
     Column("job", "integer", "Its row in `jobs`", _WORK, gives_way=True),
 )
 _LOCK = Column(
@@ -78,14 +79,12 @@ _ROUTE = (
     Column("kind", "text", "What it is", values=LINK_KINDS, needed=True),
     Column("length_m", "real", "Metres on the ground", needed=True),
     Column("cost", "real", "Its whole cost: length × `rate` + `extra_cost`", needed=True),
-    Column(
-        "street_id", "text", "The id, or else the row, of the feature that it follows", _NETWORK
-    ),
-    Column("street_name", "text", "That feature's name", _NETWORK),
-    Column("street_class", "text", "That street's class", _NETWORK),
-    Column("surface", "text", "That street's surface", _NETWORK),
-    Column("rate", "real", "The cost of digging a metre", _NETWORK),
-    Column("extra_cost", "real", "Crossings, zones, connections and its size", _NETWORK),
+    Column("street_id", "text", "The id, or else the row, of the feature that it follows", _DUG),
+    Column("street_name", "text", "That feature's name", _DUG),
+    Column("street_class", "text", "That street's class", _DUG),
+    Column("surface", "text", "That street's surface", _DUG),
+    Column("rate", "real", "The cost of digging a metre", _DUG),
+    Column("extra_cost", "real", "Crossings, zones, connections and its size", _DUG),
     Column("cost_detail", "text", "The cost as a sum that can be redone", _NETWORK),
     _LOCK,
 )
@@ -102,7 +101,9 @@ _LINKS = (
         _SIZED_OR_STUDIED,
     ),
     Column("size", "text", "With sizes: the pipe or cable", _SIZED_OR_STUDIED),
-    Column("runs", "integer", "With sizes: how many of those lie side by side", _SIZED),
+    Column(
+        "runs", "integer", "With sizes: how many of those lie side by side", (*_SIZED, "reinforce")
+    ),
     Column(
         "capacity", "real", "With `--capacity`: what existing plant can carry", _SIZED_OR_STUDIED
     ),
@@ -161,6 +162,13 @@ _LINKS = (
     Column("ready_from", "date", "With `--start-date`: that time as a date", _SEQUENCE),
     _MODEL_ID,
     *_WORK_DONE,
+    Column(
+        "stretch",
+        "integer",
+        "The piece of digging that pays one `--job-cost`",
+        _WORK,
+        gives_way=True,
+    ),
     Column(
         "open_switch",
         "boolean",
@@ -332,7 +340,8 @@ _QUANTITIES = (
     Column(
         "kind",
         "text",
-        "The kind of link, `connection`, `feeder`, `site`, `equipment`, `running` or `fuel`",
+        "The kind of link, `connection`, `feeder`, `site`, `equipment`, `running` or `fuel`. "
+        "On calculated plant also the `work`, or `job` for the job costs",
     ),
     Column("size", "text", "The pipe, cable, site or item"),
     Column("surface", "text", "The surface dug"),
@@ -482,12 +491,12 @@ LAYERS = {
         _ROUTE,
     ),
     "buildings": Table(
-        "MultiPolygon", "The footprints near the links", ("design", "protect"), (), gives_way=True
+        "MultiPolygon", "The footprints near the links", (*_SIZED, "reinforce"), (), gives_way=True
     ),
     "barriers": Table(
         "LineString",
         "The barriers near the links. An area is drawn as its edge",
-        ("design", "protect"),
+        (*_SIZED, "reinforce"),
         (
             Column("kind", "text", "What it is", values=BARRIER_KINDS),
             Column("crossing_cost", "real", "Blank where nothing may cross it off a street"),
@@ -503,7 +512,7 @@ LAYERS = {
             Column("message", "text", "What it is, in words"),
         ),
     ),
-    "quantities": Table(None, "The bill of materials", _SIZED, _QUANTITIES),
+    "quantities": Table(None, "The bill of materials", (*_SIZED, "reinforce"), _QUANTITIES),
     "site_quantities": Table(
         None,
         "With sites: the same for each",
@@ -585,7 +594,11 @@ LAYERS = {
         "Point",
         "The violations that the work cures, with their figures before it",
         _WORK,
-        (*_VIOLATIONS, Column("job", "integer", "The first job without which it would remain")),
+        (
+            *_VIOLATIONS,
+            Column("job", "integer", "The first job without which it would remain"),
+            Column("jobs", "text", "All such jobs"),
+        ),
         gives_way=True,
     ),
     "jobs": Table(
@@ -616,7 +629,11 @@ LAYERS = {
         "The network that was calculated, for `check` and later runs",
         _CALCULATED,
         (
-            Column("part", "text", "`source` is the user's own file, as it was"),
+            Column(
+                "part",
+                "text",
+                "`source` is the user's file. `network before` lacks the work",
+            ),
             Column("content", "binary", "Gzipped"),
         ),
         gives_way=True,

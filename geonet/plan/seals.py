@@ -13,7 +13,9 @@ import shapely
 
 _COLUMNS = {
     "links": "kind rate extra_cost cost cost_detail customers demand load capacity obstacle built_as "
-    "repair_time model_id open_switch",
+    "repair_time model_id open_switch stretch",
+    "jobs": "work cures violations",
+    "cured": "value bound case job jobs build_order",
     "streets": "from_node to_node kind rate",
     "nodes": "kind supply capacity spare spare_limited_by spare_generation "
     "spare_generation_limited_by",
@@ -21,7 +23,7 @@ _COLUMNS = {
     "model": "part content",
     "customers": "node_id status value demand energy units load_class priority estimated yearly_revenue "
     "extra_value_needed",
-    "sites": "served_load feeder_drop",
+    "sites": "served_load feeder_drop cost",
     "barriers": "kind crossing_cost",
     "frontier": "cost customers bound",
     "backup_frontier": "cost customers weight",
@@ -29,7 +31,8 @@ _COLUMNS = {
 _PLACES = ("customers", "equipment", "streets", "barriers", "failures", "depots")
 _PRIME = 65_521  # Small enough that one change shows among a million rows.
 _FIGURES = "least_size_gap route_gap nearest_first free_waiting moved_m free_moved_m excluded "
-_FIGURES += "steps period detection_range crews protection physics limits"
+_FIGURES += "steps period detection_range crews protection physics limits "
+_FIGURES += "work violations_before layout_gap"
 
 
 def _sums(values: pd.Series) -> list[float]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from geonet.plan.finance import annuity, business_case
 from geonet.plan.fixed_cost import fixed_cost_of
+from geonet.plan.work import has_jobs, laid, setting_up, worked_on
 
 
 def fixed_cost_due(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> float:
@@ -21,12 +22,9 @@ def fixed_cost_due(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any
 
 
 def totals(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> dict[str, Any]:
-    links, customers, settings = layers["links"], layers["customers"], summary["settings"]
-    new, connected = (
-        links[links["kind"] != "existing"],
-        customers[customers["status"] == "connected"],
-    )
-    cost, sites = _cost(layers), layers.get("sites", pd.DataFrame({"cost": []}))
+    customers, settings = layers["customers"], summary["settings"]
+    new, connected = laid(layers), customers[customers["status"] == "connected"]
+    cost, sites = _cost(layers), worked_on(layers, "sites")
     running = cost - capital_cost(layers)
     value, outlay = float(connected["value"].sum()), cost + fixed_cost_of(summary)
     figures = {
@@ -41,7 +39,7 @@ def totals(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> di
     }
     if running:
         figures |= {"capital_cost": cost - running, "running_cost": running}
-    if "sites" in layers:
+    if "sites" in layers and not has_jobs(layers):
         figures["site_cost"] = float(sites["cost"].sum())
         figures["feeder_m"] = float(new["length_m"][new["feeder"].astype(bool)].sum())
     if counts_homes(settings, layers) and "homes_connected" in connected:
@@ -62,10 +60,9 @@ def own_costs(customers: pd.DataFrame) -> pd.Series:
 
 
 def _cost(layers: Mapping[str, pd.DataFrame]) -> float:
-    links, customers = layers["links"], layers["customers"]
-    cost = links["cost"][links["kind"] != "existing"].sum()
+    customers, cost = layers["customers"], worked_on(layers)["cost"].sum() + setting_up(layers)
     cost += own_costs(customers[customers["status"] == "connected"]).sum()
-    return float(cost + (layers["sites"]["cost"].sum() if "sites" in layers else 0))
+    return float(cost + worked_on(layers, "sites")["cost"].sum())
 
 
 def capital_cost(layers: Mapping[str, pd.DataFrame]) -> float:
@@ -96,7 +93,7 @@ def quantities(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     items[keys] = items[keys].astype(object).where(items[keys].notna(), "")
     sums = ["count", "length_m", "cost", "run_m"]
     tables = {"quantities": items.groupby(keys)[sums].sum().reset_index()}
-    if "sites" in layers:
+    if "sites" in layers and not has_jobs(layers):
         items["site_id"] = items["site_id"].astype("Int64")
         by_site = items.groupby(["site_id", *keys], dropna=False)
         tables["site_quantities"] = by_site[sums].sum().reset_index()
@@ -104,8 +101,10 @@ def quantities(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 
 
 def _items(layers: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    links, customers = pd.DataFrame(layers["links"]), pd.DataFrame(layers["customers"])
-    new = links[links["kind"] != "existing"]
+    new, customers = pd.DataFrame(worked_on(layers)), pd.DataFrame(layers["customers"])
+    if has_jobs(layers):
+        new["kind"] = new["kind"].where(new["work"] == "new", new["work"])
+        new.loc[new.index.difference(laid(layers).index), ["size", "length_m"]] = None
     running = []
     if "running_cost" in new:
         running = [
@@ -115,7 +114,7 @@ def _items(layers: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     if "energy_cost_today" in customers:
         burning = customers[customers["energy_cost_today"] > 0]
         running.append(
-            burning[["site_id"] * ("sites" in layers)].assign(
+            burning.filter(["site_id"] * ("sites" in layers)).assign(
                 kind="fuel", cost=burning["energy_cost_today"]
             )
         )
@@ -127,12 +126,15 @@ def _items(layers: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         parts = [dug, fed[["length_m"]].assign(kind="feeder", **cable)]
     if "tap_cost" in customers:
         taps = customers[customers["tap_cost"] > 0]
-        own = taps[["site_id"] * ("sites" in layers)]
+        own = taps.filter(["site_id"] * ("sites" in layers))
         parts.append(own.assign(kind="connection", cost=taps["tap_cost"]))
     if "sites" in layers:
-        sites = pd.DataFrame(layers["sites"])
+        sites = pd.DataFrame(worked_on(layers, "sites"))
         parts.append(sites.assign(kind="site", cost=sites["cost"] - sites.get("equipment_cost", 0)))
     parts = [part.assign(count=1) for part in parts + running]
+    if cost := setting_up(layers):
+        count = layers["jobs"]["stretches"].sum()
+        parts.append(pd.DataFrame({"kind": ["job"], "cost": cost, "count": count}))
     if "equipment" in layers:
         parts.append(
             pd.DataFrame(layers["equipment"])

@@ -32,7 +32,7 @@ from geonet.verify import (
     subsidies,
     summary,
 )
-from geonet.verify.study import figures, what_if
+from geonet.verify.study import figures, what_if, work
 from geonet.verify.study.kept import KeptStudy
 
 ENDS_WITHIN = 0.02  # Metres.
@@ -79,7 +79,7 @@ def check_plan(plan: Plan) -> Check:
 
 
 def _left_out(plan: Plan) -> list[str]:
-    if plan.summary.get("command") == "study":  # It calculates the existing plant.
+    if "study" in plan.summary:  # It calculates the existing plant.
         problems = plan.layers.get("problems", plan.links[:0]).reindex(columns=["kind", "message"])
         return problems["message"][problems["kind"] == "not_checked"].dropna().tolist()
     words = "physics" in plan.summary and unchecked_in_words(plan.links, plan.summary["physics"])
@@ -90,7 +90,7 @@ def faults_by_topic(plan: Plan) -> dict[str, list[str]]:
     """The user's columns must have been set apart. With the topic `layers`, there is no other."""
     if faults := structure.unreadable(plan):
         return {"layers": faults}
-    is_study = plan.summary["command"] == "study"
+    is_study = "study" in plan.summary
     checks = _study_checks(plan) if is_study else _checks(plan)
     found = {topic: _guarded(topic, check) for topic, check in checks.items()}
     if "physics" in plan.summary and not is_study:  # It builds on sound loads and sizes.
@@ -134,6 +134,10 @@ def _study_checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
         "physics": lambda: figures.calculated(study),
         "violations": lambda: figures.violations(study),
     }
+    if "work" in plan.summary:
+        checks["work"] = lambda: chain(work.done(study), work.connected(study))
+        checks["costs"] = lambda: work.costs(study)
+        checks["cures"] = lambda: work.cured(study)
     if "spare" in plan.nodes:
         checks["a sample of spare capacities"] = lambda: what_if.spare(study)
     if "failures" in plan.layers:
@@ -173,6 +177,8 @@ def _checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
 
 
 def _cost(plan: Plan) -> float:
+    if "work" in plan.summary:
+        return work.cost_of(plan)
     links, customers = plan.links, plan.layers.get("customers", pd.DataFrame())
     cost = links["cost"][links["kind"] != "existing"].sum()
     cost += customers.filter(["tap_cost", "energy_cost_today"]).sum().sum()

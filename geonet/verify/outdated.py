@@ -12,7 +12,7 @@ AGAIN = "Design it again before you rely on that."
 def by_todays_rules(plan: Plan) -> Iterator[str]:
     """For a plan that is sound."""
     kept, settings = plan.summary.get("catalogue"), plan.summary["settings"]
-    if not kept or "load_rule" in kept or plan.summary["command"] == "study":
+    if not kept or "load_rule" in kept or "study" in plan.summary:
         return
     sited, today = structure.has_sites(plan), {"catalogue": kept | {"load_rule": "ranked"}}
     again = Plan(plan.layers, plan.summary | today)

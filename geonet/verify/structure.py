@@ -41,7 +41,8 @@ _KINDS |= {"bound": int | float | None, "gap": int | float | None, "earlier": di
 
 
 def has_sites(plan: Plan) -> bool:
-    return "cost" in plan.summary and "site_sizes" in plan.summary.get("catalogue", {})
+    designed = "cost" in plan.summary and "study" not in plan.summary
+    return designed and "site_sizes" in plan.summary.get("catalogue", {})
 
 
 def unreadable(plan: Plan) -> list[str]:
@@ -52,7 +53,7 @@ def unreadable(plan: Plan) -> list[str]:
 
 
 def _summary(plan: Plan) -> Iterator[str]:
-    optional = dict.fromkeys(("catalogue", "columns", "protection", "physics", "seals"), dict)
+    optional = ("catalogue", "columns", "protection", "physics", "seals", "study", "work")
     for key, kind in (_KINDS | {key: dict for key in optional if key in plan.summary}).items():
         if key not in plan.summary or not isinstance(plan.summary[key], kind):
             yield f"The summary has lost its {key}."

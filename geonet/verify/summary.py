@@ -11,6 +11,7 @@ from geonet.plan.cash_flow import cash_flow
 from geonet.plan.plan import Plan
 from geonet.plan.seals import seals
 from geonet.plan.totals import quantities, totals
+from geonet.plan.work import laid
 from geonet.verify import comparing, inputs
 
 _GREATEST = ("profit", "roi", "connected", "protected")
@@ -44,7 +45,7 @@ def verdicts(plan: Plan) -> Iterator[str]:
             yield from comparing.figures(run, {"gap": gap})
             asked = (
                 summary["settings"].get("gap", 1)
-                if command in ("design", "restore", "patrol")
+                if command in ("design", "reinforce", "restore", "patrol")
                 else 1
             )
             if (run["status"] == "optimal" and gap) or (
@@ -82,7 +83,7 @@ def money(plan: Plan, cost: float) -> Iterator[str]:
     }
     actual |= {
         "connected": len(connected),
-        "length_m": links["length_m"][links["kind"] != "existing"].sum(),
+        "length_m": laid(plan.layers)["length_m"].sum(),
     }
     yield from comparing.figures(summary, actual)
     derived = {

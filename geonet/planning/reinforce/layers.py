@@ -3,6 +3,7 @@
 They are a study's, of the network afterwards. A link and what is laid beside it share one row.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -11,18 +12,21 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geonet.arrays import Ints, none_unless
+from geonet.arrays import Ints, Mask, none_unless
 from geonet.network.problems import Problems
+from geonet.plan.totals import quantities
+from geonet.plan.work import BEFORE, LAYING, rows_of_places
 from geonet.planning.reinforce.jobs import Jobs, broken_at, is_on_links
-from geonet.planning.reinforce.offers import LAYING, feeder_cable
+from geonet.planning.reinforce.offers import feeder_cable
 from geonet.planning.reinforce.question import Verdict, WorkQuestion
 from geonet.planning.reinforce.worked import Worked
 from geonet.planning.study.layers import Findings
 from geonet.planning.study.limits import QUANTITIES
 from geonet.planning.study.recipe import described, model_table
+from geonet.settings.tables import Size
 from geonet.simulation.simulator import Extremes
 
-_SUMMED = ("load",)
+_OF_LINKS = ("load", "loading", "velocity", "lift_m")
 
 
 def lay_out_work(
@@ -32,37 +36,56 @@ def lay_out_work(
     layers, figures = described(
         shown.studied, shown.limits, shown.found, question.settings, problems
     )
-    layers["model"], stepping = model_table(done.model), shown.studied.model.is_transformer
+    before = model_table(replace(question.before.studied.model, source=b""))
+    parts = [model_table(done.model), before.assign(part=before["part"] + BEFORE)]
+    layers["model"], stepping = (
+        pd.concat(parts, ignore_index=True),
+        shown.studied.model.is_transformer,
+    )
     rows = _work_rows(question, work, jobs).iloc[done.link[: len(stepping)]].reset_index(drop=True)
-    layers["links"] = _with_columns(layers["links"], rows[~stepping].drop(columns="size_cost"))
+    layers["links"] = _with_columns(layers["links"], rows[~stepping])
     if stepping.any():
-        own = rows[stepping][["work", "was", "size", "runs", "cost", "job"]]
+        own = rows[stepping][["work", "was", "size", "runs", "cost", "size_cost", "job"]]
         layers["sites"] = _with_columns(layers["sites"], own)
-    layers["cured"] = _cured(question, broken_at(after, done), jobs)
+    broken, remains = _broken_before(question, broken_at(after, done), jobs)
+    layers["cured"] = broken[~remains].reset_index(drop=True)
     layers["jobs"] = _job_layer(question, rows, shown, jobs)
+    layers |= quantities(layers)
     laid = rows[rows["work"].isin(LAYING)]
     figures |= {
         "cost": float(layers["jobs"]["cost"].sum()),
         "length_m": float(laid["length_m"].sum()),
         "jobs": len(layers["jobs"]),
-        "violations_before": sum(int(own.sum()) for own in question.before.broken.values()),
+        "violations_before": len(broken),
         "cured": len(layers["cured"]),
         "work": {
             "measures": sorted(terms.measures),
             "job_cost": terms.job_cost,
             "link_cost": float(rows["cost"][~stepping].sum()),
             "site_cost": float(rows["cost"][stepping].sum()),
-            "sizes": [size.kept() for size in _on_offer(question)],
-            "site_sizes": [size.kept() for size in terms.site_sizes],
+            **_on_offer(question, question.offers.iloc[work]),
         },
     }
     return layers, figures
 
 
-def _on_offer(question: WorkQuestion) -> list[Any]:
-    terms, is_power = question.terms, question.prospect.model.utility == "power"
-    sizes = [*terms.sizes, *([feeder_cable(terms)] if is_power else [])]
-    return sizes
+def _on_offer(question: WorkQuestion, chosen: pd.DataFrame) -> dict[str, Any]:
+    """All that `check` needs to work out the figures and the price of what is laid."""
+    terms, model = question.terms, question.prospect.model
+    if model.utility != "power":
+        return {"sizes": [size.kept() for size in terms.sizes], "site_sizes": []}
+    put_in = chosen[model.is_transformer & chosen["work"].isin(LAYING).to_numpy()]
+    unlisted = put_in[~put_in["size"].isin([size.name for size in terms.site_sizes])]
+    larger = [
+        Size(own.size, own.capacity / own.runs, own.price / own.runs)
+        for own in unlisted.drop_duplicates("size").itertuples()
+    ]
+    shares = ("grouping", "transformer_impedance", "transformer_resistance")
+    return {key: getattr(terms.table, key) for key in shares} | {
+        "volts": terms.volts,
+        "sizes": [size.kept() for size in (*terms.sizes, feeder_cable(terms))],
+        "site_sizes": [size.kept() for size in (*terms.site_sizes, *larger)],
+    }
 
 
 def _folded(verdict: Verdict) -> Verdict:
@@ -72,16 +95,20 @@ def _folded(verdict: Verdict) -> Verdict:
     m, beside = int((beside < 0).sum()), beside[beside >= 0]
 
     def fold(name: str, values: Any) -> Any:
-        if name not in ("load", "loading", "velocity", "lift_m"):
+        if name not in _OF_LINKS:
             return values
         own = values[:m].copy()
-        own[beside] = (np.add if name in _SUMMED else np.fmax)(own[beside], values[m:])
+        own[beside] = (np.add if name == "load" else np.fmax)(own[beside], values[m:])
         return own
 
     def folded(period: Extremes) -> Extremes:
-        parts = period.low, period.high, period.low_at, period.high_at
-        low, high, low_at, high_at = ({key: fold(key, own[key]) for key in own} for own in parts)
-        return replace(period, low=low, high=high, low_at=low_at, high_at=high_at)
+        low, high = ({key: fold(key, own[key]) for key in own} for own in (period.low, period.high))
+        hours = dict(period.high_at)
+        for key in hours.keys() & _OF_LINKS:
+            row, own = np.arange(m), period.high[key]
+            row[beside] = np.where(own[m:] > own[beside], m + np.arange(len(beside)), beside)
+            hours[key] = hours[key][row]
+        return replace(period, low=low, high=high, high_at=hours)
 
     periods = list(map(folded, verdict.found.periods))
     links = model.links[:m].assign(capacity=fold("load", model.links["capacity"].to_numpy()))
@@ -105,6 +132,8 @@ def _work_rows(question: WorkQuestion, work: Ints, jobs: Jobs) -> pd.DataFrame:
         "size": chosen["size"].where(laid, ""),
     }
     texts |= dict(ground[["street_id", "street_name", "street_class", "surface"]])
+    piece = pd.Series(model.pieces(chosen["in_job"].to_numpy())[model.ends[0]])
+    stretch = piece.where(chosen["in_job"]).rank(method="dense").astype("Int64")
     rows = pd.DataFrame({key: none_unless(own != "", own) for key, own in texts.items()})
     return rows.assign(
         kind=ground["kind"],
@@ -115,6 +144,7 @@ def _work_rows(question: WorkQuestion, work: Ints, jobs: Jobs) -> pd.DataFrame:
         size_cost=chosen["price"],
         cost=chosen["cost"],
         job=pd.Series(jobs.of_link, dtype="Int64").where(jobs.of_link > 0),
+        stretch=stretch,
     )
 
 
@@ -125,21 +155,24 @@ def _with_columns(layer: gpd.GeoDataFrame, rows: pd.DataFrame) -> gpd.GeoDataFra
     return layer[[*layer.columns.drop("geometry"), "geometry"]]
 
 
-def _cured(question: WorkQuestion, left: pd.DataFrame, jobs: Jobs) -> gpd.GeoDataFrame:
-    """The violations that there were, and are no more. Each has the first job that it needs."""
+def _broken_before(
+    question: WorkQuestion, left: pd.DataFrame, jobs: Jobs
+) -> tuple[gpd.GeoDataFrame, Mask]:
+    """The violations that there were, each with the jobs that it needs, and those that remain."""
     (studied, limits, found, _), settings = question.before, question.settings
     findings = Findings(studied.model, studied.cases, found.periods)
     before = findings.violations(limits, found.spare.get("spare"), settings.physics.fire_flow)
-    stepping = studied.model.is_transformer
-    at = before["node_id"].astype(float) - 1
-    for key, rows in (("link_id", ~stepping), ("site_id", stepping)):
-        at = at.fillna(before[key].map(dict(enumerate(np.flatnonzero(rows), 1))).astype(float))
-    keys = pd.MultiIndex.from_arrays([before["limit"], at.astype(int)])
-    first = jobs.cures.groupby(["limit", "at"])["job"].min().reindex(keys)
-    before.insert(len(before.columns) - 1, "job", pd.array(first.to_numpy(float), "Int64"))
-    remains = keys.isin(pd.MultiIndex.from_frame(left[["limit", "at"]]))
-    remains |= (before["limit"] == "collapse") & at.isin(left["at"][left["limit"] == "min_voltage"])
-    return before[~np.asarray(remains)].reset_index(drop=True)
+    at, needs = rows_of_places(studied.model, before), defaultdict(list)
+    for limit, row, job in jobs.cures.sort_values("job")[["limit", "at", "job"]].to_numpy():
+        needs[limit, row].append(job)
+    # Where there is no load flow, a verdict takes every limit to be broken.
+    keys = list(zip(before["limit"].replace("collapse", "min_voltage"), at, strict=True))
+    first = pd.array([min(needs[key], default=None) for key in keys], "Int64")
+    named = pd.Series([", ".join(map(str, needs[key])) or None for key in keys], dtype=object)
+    before.insert(len(before.columns) - 1, "job", first)
+    before.insert(len(before.columns) - 1, "jobs", named)
+    remaining = set(zip(left["limit"], left["at"], strict=True))
+    return before, np.array([key in remaining for key in keys], np.bool_)
 
 
 def _job_layer(

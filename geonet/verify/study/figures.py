@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geonet.plan.work import rows_of_places
 from geonet.verify import comparing
 from geonet.verify.study.kept import KeptStudy
 from geonet.verify.study.trials import Values, scaled
@@ -41,7 +42,7 @@ def _columns(
             )
 
 
-def _in_order(study: KeptStudy, name: str, count: int) -> pd.DataFrame:
+def in_order(study: KeptStudy, name: str, count: int) -> pd.DataFrame:
     rows = study.plan.layers[name].sort_values(key := f"{name[:-1]}_id").reset_index(drop=True)
     if rows[key].tolist() != list(range(1, count + 1)):
         raise ValueError(f"`{name}` should be numbered from 1 to {count:,}")
@@ -52,16 +53,18 @@ def network(study: KeptStudy) -> Iterator[str]:
     """The layers are the model's."""
     model, summary = study.model, study.plan.summary
     own = model.links[~model.is_transformer]
-    nodes, links = _in_order(study, "nodes", len(model.nodes)), _in_order(study, "links", len(own))
+    nodes, links = in_order(study, "nodes", len(model.nodes)), in_order(study, "links", len(own))
     is_source = np.isin(model.nodes.index, model.sources["node"])
-    actual = {
+    actual: dict[str, Any] = {
         "kind": np.where(is_source, "source", "junction"),
         "supply": np.where(is_source, "source", ""),
     }
     yield from _columns("nodes", nodes, actual | dict(model.nodes[["model_id", "ground_m"]]), 1e-6)
     actual = {"from_node": own["tail"] + 1, "to_node": own["head"] + 1, "open_switch": own["open"]}
-    actual |= dict(own[["length_m", "model_id", "asset", "size", "capacity"]])
-    yield from _columns("links", links, actual | {"kind": "existing", "cost": 0.0}, 1e-6)
+    actual |= dict(own[["length_m", "model_id", "asset", "capacity"]])
+    if "work" not in summary:
+        actual |= {"size": own["size"], "kind": "existing", "cost": 0.0}
+    yield from _columns("links", links, actual, 1e-6)
     for name, rows, shapes in (
         ("Node", nodes, shapely.points(model.xy)),
         ("Link", links, own["geometry"].to_numpy()),
@@ -82,7 +85,10 @@ def network(study: KeptStudy) -> Iterator[str]:
         summary, {"network_m": own["length_m"].sum(), "customers": len(study.plan.customers)}
     )
     on = study.plan.customers.dropna(subset="node_id")
-    status = np.where(study.fed[on["node_id"].to_numpy(int) - 1], "already_served", "unreachable")
+    fed = np.where(
+        (on["status"] == "connected") & ("work" in summary), "connected", "already_served"
+    )
+    status = np.where(study.fed[on["node_id"].to_numpy(int) - 1], fed, "unreachable")
     yield from _columns("customers", on, {"status": status}, 1e-6)
 
 
@@ -103,8 +109,8 @@ def calculated(study: KeptStudy) -> Iterator[str]:
     model, plan, worst = study.model, study.plan, _worst(study.extremes)
     stepping, (tail, head) = model.is_transformer, model.ends
     nodes, links = (
-        _in_order(study, "nodes", len(model.nodes)),
-        _in_order(study, "links", (~stepping).sum()),
+        in_order(study, "nodes", len(model.nodes)),
+        in_order(study, "links", (~stepping).sum()),
     )
     yield from _columns("nodes", nodes, worst)
     on = plan.customers.dropna(subset="node_id")
@@ -146,11 +152,10 @@ def _sites(study: KeptStudy, worst: Values) -> Iterator[str]:
         own = model.links[stepping].rename(columns={"head": "node"})
         own["size"] = own["size"].where(own["size"] != "", own["capacity"].map("{:g} kVA".format))
         load, loading = worst["link load"][stepping], worst["link loading"][stepping]
-    sites = _in_order(study, "sites", len(own))
-    stated = dict(own[["model_id", "asset", "size", "capacity"]]) | {
-        "node_id": own["node"] + 1,
-        "cost": 0.0,
-    }
+    sites = in_order(study, "sites", len(own))
+    stated = dict(own[["model_id", "asset", "capacity"]]) | {"node_id": own["node"] + 1}
+    if "work" not in study.plan.summary or "given" in worst:
+        stated |= {"size": own["size"], "cost": 0.0}
     yield from _columns("sites", sites, stated, 1e-6)
     yield from _columns("sites", sites, {"load": load, "loading": loading})
 
@@ -229,27 +234,29 @@ def _by_case(study: KeptStudy) -> Iterator[str]:
 
 
 def violations(study: KeptStudy) -> Iterator[str]:
-    model, summary, rows = study.model, study.plan.summary, study.plan.layers["violations"]
-    yield from comparing.figures(summary, {"violations": len(rows), "objective": len(rows)})
-    if summary["bound"] is not None:
-        yield from comparing.figures(summary, {"bound": len(rows), "gap": 0})
-    names = np.append(model.node_names(), model.link_names())
-    n, stepping, worst = len(model.nodes), model.is_transformer, _worst(study.extremes)
-    at = rows["node_id"].astype(float) - 1
-    for key, places in (
-        ("link_id", np.flatnonzero(~stepping)),
-        ("site_id", np.flatnonzero(stepping)),
-    ):
-        at = at.fillna(rows[key].map(dict(enumerate(n + places, 1))).astype(float))
-    at = at.to_numpy(int)
-    yield from _columns("violations", rows, {"place": names[at]}, 1e-6)
-    yield from _hours(study, rows.assign(at=at)) if "hour" in rows else ()
+    summary, rows = study.plan.summary, study.plan.layers["violations"]
+    yield from comparing.figures(summary, {"violations": len(rows)})
+    if summary["command"] == "study":
+        exact = {} if summary["bound"] is None else {"bound": len(rows), "gap": 0}
+        yield from comparing.figures(summary, {"objective": len(rows)} | exact)
+    yield from listed(study, "violations", rows)
+
+
+def listed(
+    study: KeptStudy, layer: str, rows: pd.DataFrame, left: pd.DataFrame | None = None
+) -> Iterator[str]:
+    """`rows` are the limits that are broken, but for those `left` after work, each `at` its row."""
+    model, limits, worst = study.model, study.plan.summary["limits"], _worst(study.extremes)
+    n, names = len(model.nodes), np.append(model.node_names(), model.link_names())
+    at = rows_of_places(model, rows) + n * rows["node_id"].isna().to_numpy()
+    yield from _columns(layer, rows, {"place": names[at]}, 1e-6)
+    yield from _hours(study, layer, rows.assign(at=at)) if "hour" in rows else ()
     found: dict[str, tuple[Any, ...]] = {
         own.name: (own.bound, own.applies, own.room, own.leeway, worst[own.worst], own.worst)
         for own in study.limits
     }
-    if fire_flow := summary["limits"].get("fire_flow"):
-        spare = _in_order(study, "nodes", n)["spare"].to_numpy(float)
+    if (fire_flow := limits.get("fire_flow")) and left is None:
+        spare = in_order(study, "nodes", n)["spare"].to_numpy(float)
         found["fire_flow"] = (
             fire_flow,
             model.hydrants(study.drawing),
@@ -258,50 +265,45 @@ def violations(study: KeptStudy) -> Iterator[str]:
             spare,
             "spare",
         )
-    collapsed = (
-        np.isnan(
-            worst.get("voltage_pu", np.zeros(n))
-            + sum(own.get("voltage_pu", 0) for own in study.extremes)
-        )
-        & study.fed
-    )
-    if (
-        set(rows["limit"]) - {*found, *["collapse"] * int(collapsed.any())}
-        or collapsed.any() > (rows["limit"] == "collapse").any()
+    levels = worst.get("voltage_pu", np.zeros(n))
+    levels = levels + sum(own.get("voltage_pu", 0) for own in study.extremes)
+    collapses, said = (np.isnan(levels) & study.fed).any(), set(rows["limit"])
+    if said - {*limits, *["collapse"] * int(collapses)} or (
+        collapses and left is None and "collapse" not in said
     ):
-        yield "`violations` does not have the limits that the study was held to."
+        yield f"`{layer}` does not have the limits that the network was held to."
     for name, (bound, applies, room, leeway, values, column) in found.items():
-        own, place = (
-            rows[rows["limit"] == name],
-            at[rows["limit"] == name] - n * column.startswith("link"),
-        )
-        listed, first = np.isin(np.arange(len(values)), place), n * column.startswith("link")
+        own, first = rows[rows["limit"] == name], n * column.startswith("link")
+        place, places = at[rows["limit"] == name] - first, np.arange(len(values))
+        is_listed = np.isin(places, place)
+        is_left = np.isin(places, () if left is None else left["at"][left["limit"] == name])
         for wrong, words in (
-            ((room(values) < -leeway) & applies & ~listed, "breaks"),
-            (listed & ~((room(values) < leeway) & applies), "keeps"),
+            ((room(values) < -leeway) & applies & ~is_listed & ~is_left, ("breaks", "broke")),
+            (is_listed & ~((room(values) < leeway) & applies), ("keeps", "kept")),
         ):
             yield from (
-                f"{names[first + one].capitalize()} {words} {name}, but `violations` does not say so."
+                f"{names[first + one].capitalize()} {words[left is not None]} {name}, but "
+                f"`{layer}` does not say so."
                 for one in np.flatnonzero(wrong)[: comparing.MOST_NAMED]
             )
-        yield from _columns("violations", own, {"value": values[place], "bound": bound}, leeway)
+        yield from _columns(layer, own, {"value": values[place], "bound": bound}, leeway)
         if column != "spare":
             case = pd.Index([one["name"] for one in study.cases]).get_indexer(own["case"])
             then = np.append([one[column] for one in study.extremes], [values * np.nan], axis=0)[
                 case, place
             ]
-            yield from _columns("violations", own, {"value": then}, leeway)
+            yield from _columns(layer, own, {"value": then}, leeway)
 
 
-def _hours(study: KeptStudy, rows: pd.DataFrame) -> Iterator[str]:
+def _hours(study: KeptStudy, layer: str, rows: pd.DataFrame) -> Iterator[str]:
     """At a few of the hours that are named, the figures are those stated."""
     runs = dict(zip((case["name"] for case in study.cases), study.calculations(), strict=True))
     for (case, hour), own in islice(rows.groupby(["case", "hour"], sort=False), MOST_HOURS):
-        now = runs[case].go_to(hour)
+        now = study.folded(runs[case].go_to(hour))
         for limit in study.limits:
             some, first = (
                 own[own["limit"] == limit.name],
                 len(study.model.nodes) * limit.now.startswith("link"),
             )
             then = now[limit.now][some["at"] - first] if hour <= study.hours else np.nan
-            yield from _columns("violations", some, {"value": then}, 1e-3)
+            yield from _columns(layer, some, {"value": then}, 1e-3)

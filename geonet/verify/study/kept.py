@@ -1,7 +1,5 @@
 """The model that a study keeps, and the limits that it was held to."""
 
-import gzip
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -10,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geonet.adapters.models.model import NetworkModel
-from geonet.errors import InputError
 from geonet.plan.plan import Plan
+from geonet.plan.work import kept_model
 from geonet.verify.study.hydraulics import EpanetAgain
 from geonet.verify.study.load_flow import BusImpedanceFlow
 from geonet.verify.study.trials import Unphysical, Values, reached
@@ -43,22 +41,41 @@ class KeptLimit(NamedTuple):
 
 
 class KeptStudy:
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, is_before: bool = False) -> None:
+        self.plan, self._is_before = plan, is_before
+
+    @cached_property
+    def before(self) -> "KeptStudy":
+        """The network before the plan's work."""
+        return KeptStudy(self.plan, is_before=True)
 
     @property
     def cases(self) -> list[dict[str, Any]]:
         return list(self.plan.summary["study"]["cases"])
 
     @cached_property
+    def whole(self) -> NetworkModel:
+        """As it is calculated."""
+        return kept_model(self.plan.layers, before=self._is_before)
+
+    @cached_property
     def model(self) -> NetworkModel:
-        parts = self.plan.layers["model"]
-        try:
-            return NetworkModel.unpacked(
-                "model", dict(zip(parts["part"], parts["content"], strict=True))
+        """As the layers have it, where a link and what is laid beside it share a row."""
+        links = self.whole.links
+        capacity = self.folded({"link load": links["capacity"].to_numpy()})["link load"]
+        return replace(self.whole, links=links[links["beside"] < 0].assign(capacity=capacity))
+
+    def folded(self, values: Values) -> Values:
+        """Such a row has the load of both, and the worse of their other figures."""
+        beside, found = self.whole.links["beside"].to_numpy(), dict(values)
+        at = beside[beside >= 0]
+        for key in (key for key in values if key.startswith("link ")):
+            found[key], together = (
+                values[key][beside < 0],
+                np.add if key == "link load" else np.fmax,
             )
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise InputError(f"its table `model` is damaged ({error})") from None
+            found[key][at] = together(found[key][at], values[key][beside >= 0])
+        return found
 
     @cached_property
     def fed(self) -> np.ndarray:
@@ -81,9 +98,7 @@ class KeptStudy:
                     if column.endswith("_m")
                     else ~model.nodes["model_id"].str.startswith("star ").to_numpy(bool)
                 )
-                applies = (
-                    np.ones(len(model.links), np.bool_) if column.startswith("link") else applies
-                )
+                applies = np.ones(1, np.bool_) if column.startswith("link") else applies
                 found.append(KeptLimit(name, bound, applies, *_COLUMNS[name]))
         return found
 
@@ -91,13 +106,13 @@ class KeptStudy:
     def extremes(self) -> list[Values]:
         """By case."""
         runs = list(self.calculations(drops=True))
-        found = [own.extremes() for own in runs]
+        found = [self.folded(own.extremes()) for own in runs]
         self.hours = runs[0].hours
         return found
 
     def calculations(self, drops: bool = False, evenly: bool = False) -> Iterator[Unphysical]:
         """By case. `evenly`, each island's loads share its diversity."""
-        model, loads = self.model, self.model.loads
+        model, loads = self.whole, self.whole.loads
         if evenly and (loads["role"] == "diversity").any():
             island = model.pieces(~model.links["open"].to_numpy())[loads["node"]]
             drawn, whole = (
