@@ -15,7 +15,7 @@ from geonet.solvers.core.jit import helper, kernel, lean
 # A label's columns. `TOUCHED` says that work reaches its vertex, so that more there is no new job.
 COST, TOUCHED, FIRST, SECOND, NEEDS = range(5)
 NO_NEED = -1e9
-MOST_PAIRS = 40_000  # Of labels, where two branches meet and there are several levels.
+LOOK_BACK = 64  # Labels that are asked whether they beat the next. One that is spared does no harm.
 
 
 class Branches(NamedTuple):
@@ -31,6 +31,7 @@ class Branches(NamedTuple):
     penalty: Floats
     limit: Ints  # By level.
     given: Floats  # By level, at the root.
+    floor: Floats = np.empty((0, 0))  # By choice and level: what its vertex then needs at least.
 
 
 class Chosen(NamedTuple):
@@ -42,16 +43,37 @@ class Chosen(NamedTuple):
 
 
 def cheapest_choices(
-    branches: Branches, job_cost: float, most: int, optimistic: bool, ceiling: float = np.inf
+    branches: Branches,
+    job_cost: float,
+    most: int,
+    optimistic: bool,
+    ceiling: Floats | float = np.inf,
 ) -> Chosen:
     """Lists have about `most` labels. The cost of an `optimistic` answer is a bound, and no more.
 
-    Nothing that costs more than `ceiling` is sought.
+    Nothing is sought in which a vertex's link and all beneath it cost more than its `ceiling`.
     """
     choice, least = np.zeros(len(branches.parent), np.int32), np.zeros(len(branches.parent))
-    given = float(job_cost), most, optimistic, float(ceiling)
+    given = float(job_cost), max(most, 4), optimistic, least + ceiling
     cost, thinned, labels = _solve(branches, *given, choice, least)
     return Chosen(choice, cost, not thinned, labels, least)
+
+
+@kernel
+def ceilings(branches: Branches, least: Floats, whole: float) -> Floats:
+    """By vertex: what is left of the `whole` for it, once all else has its `least`."""
+    left = np.zeros(len(least))
+    for vertex in range(1, len(least)):
+        left[branches.parent[vertex]] -= least[vertex]
+    beneath = left.copy()
+    beneath[0] += whole
+    left[0] = whole
+    for vertex in range(1, len(least)):
+        left[vertex], own = beneath[branches.parent[vertex]] + least[vertex], np.inf
+        for at in range(branches.start[vertex], branches.start[vertex + 1]):
+            own = min(own, branches.cost[at])
+        beneath[vertex] += left[vertex] - own
+    return left
 
 
 @helper
@@ -78,7 +100,7 @@ def _solve(
     job_cost: float,
     most: int,
     optimistic: bool,
-    ceiling: float,
+    ceiling: Floats,
     choice: Ints,
     least: Floats,
 ) -> tuple[float, bool, int]:
@@ -89,13 +111,13 @@ def _solve(
     for vertex in range(n - 1, 0, -1):
         above = branches.parent[vertex]
         found = _through(branches, vertex, own[vertex], job_cost, lowest[above], highest[above])
-        through[vertex], cut = _kept(found, job_cost, most, optimistic, ceiling)
+        through[vertex], cut = _kept(found, job_cost, most, optimistic, ceiling[vertex])
         labels, thinned = labels + len(found), thinned or cut
         least[vertex] = np.inf
         for label in through[vertex]:
             least[vertex] = min(least[vertex], label[COST] - job_cost * label[TOUCHED])
         found = _joined(own[above], through[vertex], job_cost)
-        joined[vertex], cut = _kept(found, job_cost, most, optimistic, ceiling)
+        joined[vertex], cut = _kept(found, job_cost, most, optimistic, ceiling[above])
         labels, thinned, own[above] = labels + len(found), thinned or cut, joined[vertex]
         if not len(own[above]):
             return np.inf, thinned, labels
@@ -162,8 +184,9 @@ def _through(
             label[COST] += job_cost * (is_job and not below[at, TOUCHED])
             label[TOUCHED], label[FIRST], label[SECOND] = is_job, at, choice
             for level in range(len(lowest)):
-                need = below[at, NEEDS + level] + branches.loss[choice, level]
-                label[NEEDS + level] = max(need, lowest[level])
+                need = below[at, NEEDS + level]
+                need = max(need, branches.floor[choice, level]) if len(branches.floor) else need
+                label[NEEDS + level] = max(need + branches.loss[choice, level], lowest[level])
             count += _within(label, highest)
     return labels[:count]
 
@@ -182,11 +205,7 @@ def _joined(one: Floats, other: Floats, job_cost: float) -> Floats:
     """Two branches from one vertex. With one level, a label needs only its best partners."""
     width, count = one.shape[1], 0
     if width > NEEDS + 1 or len(one) * len(other) < 64:
-        labels = np.empty((len(one) * len(other), width))
-        for mine in range(len(one)):
-            for theirs in range(len(other)):
-                _join(one, mine, other, theirs, job_cost, labels[mine * len(other) + theirs])
-        return labels
+        return _paired(one, other, job_cost)
     labels, needs = np.empty((2 * (len(one) + len(other)), width)), np.empty(len(one) + len(other))
     for at in range(len(needs)):
         needs[at] = one[at, NEEDS] if at < len(one) else other[at - len(one), NEEDS]
@@ -204,6 +223,44 @@ def _joined(one: Floats, other: Floats, job_cost: float) -> Floats:
                 _join(one, first, other, second, job_cost, labels[count])
                 count += 1
     return labels[:count]
+
+
+@helper
+def _paired(one: Floats, other: Floats, job_cost: float) -> Floats:
+    """Every pair, but for those in which the next cheaper of either would do as well."""
+    before, their_before, count = _cheaper(one), _cheaper(other), 0
+    for filling in range(2):
+        labels, count = np.empty((count, one.shape[1])), 0
+        for mine in range(len(one)):
+            for theirs in range(len(other)):
+                if _would_do(one, before[mine], mine, other, theirs):
+                    continue
+                if not _would_do(other, their_before[theirs], theirs, one, mine):
+                    if filling:
+                        _join(one, mine, other, theirs, job_cost, labels[count])
+                    count += 1
+    return labels
+
+
+@helper
+def _cheaper(labels: Floats) -> Ints:
+    """For each, the last before it that is as touched and costs no more, or -1."""
+    found, last = np.empty(len(labels), np.int64), np.full(2, -1)
+    for at in range(len(labels)):
+        own = last[int(labels[at, TOUCHED])]
+        found[at] = own if own >= 0 and labels[own, COST] <= labels[at, COST] else -1
+        last[int(labels[at, TOUCHED])] = at
+    return found
+
+
+@lean
+def _would_do(labels: Floats, instead: int, own: int, other: Floats, partner: int) -> bool:
+    if instead < 0:
+        return False
+    for column in range(NEEDS, labels.shape[1]):
+        if labels[instead, column] > max(labels[own, column], other[partner, column]):
+            return False
+    return True
 
 
 @helper
@@ -247,7 +304,6 @@ def _kept(
     for at in range(len(labels)):
         costs[at] = labels[at, COST]
     order, kept, slack, count = _order(costs), np.empty_like(labels), np.zeros(levels), 0
-    most = max(most if levels < 2 else min(most, int(MOST_PAIRS**0.5)), 4)
     for at in order:
         if labels[at, COST] <= ceiling:
             count = _added(labels[at], kept, count, job_cost, slack, False)
@@ -281,7 +337,7 @@ def _added(
             return count
         # With one level, the last of each kind needs least.
         seen |= 1 << int(kept[at, TOUCHED])
-        if len(slack) < 2 and (seen == 3 or not job_cost or count - at > 16):
+        if count - at > LOOK_BACK or (len(slack) < 2 and (seen == 3 or not job_cost)):
             break
     for column in range(len(label)):
         kept[count, column] = label[column]

@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geonet.solvers.plant.grid.problem import LOADING, LOW
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import path_sums, subtree_sums
 from geonet.solvers.core.jit import kernel, lean
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.grid.area import COLLAPSED, Tree
+from geonet.solvers.plant.grid.area import COLLAPSED, ROUNDING, Tree
 from geonet.solvers.plant.grid.levels import Envelope, Level, Menu, more_levels
 from geonet.solvers.plant.grid.sizing import NS_PER_CALL, NS_PER_LABEL, Sized
-from geonet.solvers.plant.labels import Chosen, cheapest_choices
+from geonet.solvers.plant.labels import NO_NEED, Chosen, ceilings, cheapest_choices
 
 HIGHEST = 2.0  # No network runs at a higher voltage.
-NARROWINGS, LABELS, MOST_NODES = 6, 1_000, 60
+NARROWINGS, LABELS, MOST_NODES = 6, 1_000, 150
 CLOSE = 1e-9  # A bound within this share of a cost proves it.
 
 
@@ -34,12 +35,28 @@ def envelope_of(menu: Menu, allowed: Mask) -> Envelope:
     return _with_currents(menu, Envelope(active, reactive, square, active[0], active[0]))
 
 
+def _charging(menu: Menu, envelope: Envelope) -> Floats:
+    """By vertex: the most current that its link's shunts take."""
+    return 2 * np.maximum.reduceat(abs(menu.shunt), menu.start[:-1]) * np.sqrt(envelope.square.max())
+
+
 def _with_currents(menu: Menu, envelope: Envelope) -> Envelope:
     _, near_ratio, far_ratio = menu.area.tree
-    highest = np.sqrt(envelope.square[1])
-    charging = 2 * np.maximum.reduceat(abs(menu.shunt), menu.start[:-1]) * highest.max()
-    series = np.sqrt(envelope.apparent(0)) * far_ratio / highest - charging
+    series = np.sqrt(envelope.apparent(0) / envelope.square[1]) * far_ratio
+    series -= _charging(menu, envelope)
     return envelope._replace(near=series / near_ratio, far=series / far_ratio)
+
+
+def _voltage_to_carry(menu: Menu, envelope: Envelope, levels: list[Level], hard: Mask) -> Floats:
+    """By choice and level. Below that, the current that brings its power is beyond its rating."""
+    (_, near_ratio, far_ratio), at = menu.area.tree, menu.vertex
+    most = np.minimum(menu.ratings[0] * near_ratio[at], menu.ratings[1] * far_ratio[at])
+    most = most * (1 + ROUNDING) + _charging(menu, envelope)[at]
+    square = (envelope.apparent(0) * far_ratio**2 * menu.scale * hard)[:, at] / most**2
+    floor = np.full((len(at), len(levels)), NO_NEED)
+    for column, level in enumerate(levels):
+        floor[:, column] = square[level.case] if level.limit == LOW else NO_NEED
+    return floor
 
 
 @lean
@@ -161,22 +178,24 @@ class Bounder:
     def _value(self, own: Sized) -> float:
         return own.score.cost + float(self._penalty[own.flow.margins < 0].sum())
 
-    def _relaxed(self, allowed: Mask, rounds: int) -> Chosen:
+    def _relaxed(self, allowed: Mask, least: Floats | None) -> Chosen:
         menu, area, job_cost = self._menu, self._menu.area, self._menu.area.grid.job_cost
         envelope = wide = envelope_of(menu, allowed)
-        for turn in range(rounds):
-            branches = menu.branches(envelope, self._levels, self._penalty, 0 * area.rows, allowed)
-            found = cheapest_choices(branches, job_cost, LABELS, True, self.ceiling * (1 + CLOSE))
-            work = NS_PER_LABEL * found.labels * max(len(self._levels), 1) ** 2
+        whole, hard = self.ceiling * (1 + CLOSE), self._penalty[LOADING] == np.inf
+        branches = menu.branches(envelope, self._levels, self._penalty, 0 * area.rows, allowed)
+        for _ in range(3 if least is None else 1):
+            means = np.full(area.size, whole)
+            if least is not None and whole < np.inf:
+                means = ceilings(branches, least, whole)
+                own = np.minimum.reduceat(branches.cost, menu.start[:-1])
+                envelope = _within_means(menu, wide, branches.cost, (means - own).clip(0))
+                branches = menu.branches(envelope, self._levels, self._penalty, 0 * area.rows, allowed)
+            branches = branches._replace(floor=_voltage_to_carry(menu, envelope, self._levels, hard))
+            found = cheapest_choices(branches, job_cost, LABELS, True, means)
+            work, least = NS_PER_LABEL * found.labels * max(len(self._levels), 1), found.least
             self._clock.spend(10 * NS_PER_CALL + 3_000 * area.size + work)
-            if self._proves(found.cost) or turn == rounds - 1 or self.ceiling == np.inf:
+            if self._proves(found.cost):
                 break
-            # What the other branches must cost cannot be spent on this one.
-            beside = np.bincount(area.tree.parent[1:], found.least[1:], area.size)
-            own = np.minimum.reduceat(branches.cost, menu.start[:-1])
-            spent = np.append(0, beside[area.tree.parent[1:]] - found.least[1:]) + own
-            means = self.ceiling * (1 + CLOSE) - path_sums(area.paths, spent)
-            envelope = _within_means(menu, wide, branches.cost, means.clip(0))
         return found
 
     def _proves(self, bound: float) -> bool:
@@ -187,16 +206,19 @@ class Bounder:
         serial, menu = itertools.count(), self._menu
         waiting = [_Node(0.0, 0, np.ones(len(menu.choice), np.bool_))]
         for _ in range(most_nodes):
-            floor, _, allowed = heapq.heappop(waiting)
-            found = self._relaxed(allowed, 3)
+            floor, _, allowed, least = heapq.heappop(waiting)
+            found = self._relaxed(allowed, least)
             if not self._proves(floor := max(floor, found.cost)):
                 trial = Sized.of(menu.area, menu.choice[found.choice], self._levels, self._clock)
                 if (value := self._value(trial)) < self.ceiling:
                     self.best, self.ceiling = trial, value
                 new = more_levels(menu.area, trial.flow, self._penalty, self._levels)
+                hot = (trial.flow.room[LOADING] < 0) & (self._penalty[LOADING] == np.inf)
+                lows = (Level(LOW, case, 0) for case in np.flatnonzero(hot.any(axis=1)).tolist())
+                new = new or [level for level in lows if level not in self._levels]
                 self._levels = self._levels + new
                 for part in [allowed] if new else self._parts(allowed, found, trial):
-                    heapq.heappush(waiting, _Node(floor, next(serial), part))
+                    heapq.heappush(waiting, _Node(floor, next(serial), part, found.least))
             if not waiting or self._proves(waiting[0].floor):
                 return self.ceiling
             if waiting[0].floor >= self.ceiling * (1 - self._clock.gap) or self._clock.expired:
@@ -221,3 +243,4 @@ class _Node(NamedTuple):
     floor: float
     serial: int
     allowed: Mask
+    least: Floats | None = None  # As the search above it found.

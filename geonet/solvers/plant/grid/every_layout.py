@@ -47,7 +47,7 @@ class Possible:
             )
         is_new = (np.bincount(chain, ~grid.usual[doubtful], len(ends)) > 0).tolist()
         wanted = {node for pair in ends for node in pair if needed[node]}
-        found = []
+        found: list[Ints] = []
         for taken in _forests(ends, is_new, wanted):
             if taken is None or len(found) == most:
                 return None

@@ -25,7 +25,7 @@ class Exchanges:
         self._known: dict[bytes, Sized] = {}
         self._kept = 0
         cost = grid.choices.cost
-        trifle = 0.02 * np.median(cost[cost > 0]) if cost.any() else 1.0
+        trifle = 0.05 * (grid.job_cost + (np.median(cost[cost > 0]) if cost.any() else 1.0))
         idle = np.where(grid.cheapest[0] >= 0, cost[grid.cheapest[0]], 0)
         # By link: what is saved if it carries. Opening and closing come in pairs, so one pays.
         self._saved = idle + trifle * (grid.usual & (cost[grid.cheapest[1]] == 0))
@@ -59,7 +59,18 @@ class Exchanges:
                 best, stale = trial, 0 if gain > 1e-6 else stale
             if gain > 1e-6 or not stale % len(troubled):
                 rings = self._descend(best, None, None)
+        self._undo_the_needless(best)
         return best
+
+    def _undo_the_needless(self, layout: Layout) -> None:
+        """Also where nothing is wrong any more."""
+        grid, undone = self._grid, True
+        while undone and not self._clock.interrupted:
+            undone = False
+            for link in np.flatnonzero(grid.usual & ~layout.carrying).tolist():
+                ring = Ring((int(grid.tail[link]), int(grid.head[link])), (link,))
+                cuts = layout.cuts(ring)[0] if layout.is_free(ring) else np.empty(0, int)
+                undone |= any(self._tried(layout, ring, cut, False) for cut in cuts[~grid.usual[cuts]][:4])
 
     @staticmethod
     def _troubled(layout: Layout) -> list[int]:
@@ -114,7 +125,7 @@ class Exchanges:
             freed = grid.choices.cost[grid.cheapest[1, links]]
             taken = {*order[:1], *order[is_free][:CUTS], *np.argsort(-freed)[: int(freed.any())]}
             moves += [(added[at], ring, int(links[at])) for at in taken]
-        for area in (layout.areas[key].area for key in waiting if troubled[key]):
+        for area in (layout.areas[key].area for key in waiting & set(layout.areas) if troubled[key]):
             for link in area.link[area.size - len(area.twins) :]:
                 if grid.cheapest[0, link] >= 0:
                     moves.append(

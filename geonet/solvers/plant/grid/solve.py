@@ -34,15 +34,15 @@ def solve_grid(grid: Grid, clock: Clock) -> Proposal:
         proposal = _on_a_budget(best, usual, possible, clock)
     else:
         proposal = _bounded(best, possible, clock)
-    score = grid.score(proposal.work) if len(grid.tail) <= TINY else None
-    if score and proposal.bound < (
-        score.cost if grid.budget == np.inf else score.caused + score.left
-    ):
-        if (work := exhaustive(grid, proposal.work, clock)) is not None:
-            score = grid.score(work)
-            least = score.cost if grid.budget == np.inf else score.caused + score.left
-            return Proposal(work, least, least)
-    return proposal
+    if len(grid.tail) > TINY or proposal.bound >= _objective(grid, proposal.work):
+        return proposal
+    work = exhaustive(grid, proposal.work, clock)
+    return proposal if work is None else Proposal(work, *[_objective(grid, work)] * 2)
+
+
+def _objective(grid: Grid, work: Ints) -> float:
+    caused, left, cost = grid.score(work)
+    return cost if grid.budget == np.inf else caused + left
 
 
 def _links_of(layout: Layout) -> list[Ints]:
@@ -63,7 +63,7 @@ def _finely(grid: Grid, areas: Iterable[Ints], clock: Clock, known: Layout | Non
 
 
 def _score(layout: Layout) -> Score:
-    caused, left = (sum(own.score[part] for own in layout.areas.values()) for part in (0, 1))
+    caused, left = (sum(int(own.score[part]) for own in layout.areas.values()) for part in (0, 1))
     return Score(caused, left, layout.grid.cost(layout.work()))
 
 
@@ -87,7 +87,7 @@ def _least(own: Sized, waived: Mask, ceiling: float, clock: Clock) -> tuple[floa
 
 
 def _bounded(best: Layout, possible: Possible, clock: Clock) -> Proposal:
-    grid, bound, of_parts = best.grid, 0.0, []
+    grid, bound, of_parts = best.grid, 0.0, list[tuple[Ints, float | None]]()
     for links in grid.areas(possible.links):
         most = min(MOST_LAYOUTS, TRIED_VERTICES // len(links))
         keys = np.setdiff1d(best.area_of[grid.tail[links]], [-1]).tolist()
@@ -145,7 +145,7 @@ def _over_layouts(
     best.change(keys, chosen := tried[0])
     bound, waived = score(chosen)[2], _waived(best)
     for areas in tried:
-        floor, found = idle(areas), []
+        floor, found = idle(areas), list[Sized]()
         for own in areas:
             least, own = _least(own, waived, score(chosen)[2] - floor, clock.part(0.2))
             floor, found = floor + least, [*found, own]
