@@ -37,9 +37,9 @@ def worked(prospect: Prospect, chosen: pd.DataFrame, catalogue: Catalogue) -> Wo
     )
     beside = np.flatnonzero(work == "parallel")
     doubles = links.iloc[beside].assign(
-        **{key: chosen[key] for key in FIGURES},
+        **{key: chosen[key].iloc[beside] for key in FIGURES},
         work="parallel",
-        was=old["size"],
+        was=old["size"].iloc[beside],
         model_id="",
         key="",
         part_of=-1,
