@@ -12,7 +12,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from geonet.errors import InputError
 from geonet.settings.docstrings import with_keywords
 
 if TYPE_CHECKING:
@@ -670,8 +669,8 @@ def export(
 ) -> Path:
     """Write a plan for a simulator, the Open Fibre Data Standard or CAD.
 
-    `plan` is a Plan or its path. A simulator's file holds the design case, and runs as it is.
-    Returns the path written.
+    `plan` is a Plan or its path. A simulator's file holds the design case, and runs as it is. A plan
+    on a model gives that model back with the work done in it. Returns the path written.
 
     >>> import geonet, geopandas as gpd
     >>> street = gpd.GeoSeries.from_wkt(["LINESTRING (9 50, 9.002 50)"], crs=4326)
@@ -686,12 +685,7 @@ def export(
     from geonet.settings.config import resolve
 
     settings = resolve("export", arguments)
-    read = sound(plan, "export")
-    if "study" in read.summary:
-        raise InputError(
-            "A study changes nothing in its network, so there is nothing to export. Use `report`."
-        )
-    return export_plan(read, settings.export.format, settings.run)
+    return export_plan(sound(plan, "export"), settings.export.format, settings.run)
 
 
 @with_keywords

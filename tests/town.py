@@ -179,11 +179,14 @@ def real_data(name):
 
 def simulated(plan, name, folder):
     """What the real simulator makes of the plan's export."""
+    return run_in_simulator(name, geonet.export(plan, folder / f"{name}.out", format=name))
+
+
+def run_in_simulator(name, path):
     python = Path(sys.executable)
     if name in ("pandapower", "pandapipes", "ofds"):
         python = Path(os.environ.get("GEONET_SIMULATORS", "none"), "bin", "python")
         need(python.exists(), "The environment of `make simulators`")
-    path = geonet.export(plan, folder / f"{name}.out", format=name)
     run = subprocess.run(
         [python, ROOT / "tests" / "simulate.py", name, path], capture_output=True, text=True
     )

@@ -3,9 +3,11 @@
 import gzip
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyproj
 
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Ints
@@ -49,9 +51,10 @@ def kept_model(layers: Layers, name: str = "model", before: bool = False) -> Net
     if before:
         parts = {key.removesuffix(BEFORE): parts[key] for key in parts if key.endswith(BEFORE)}
     try:
-        return NetworkModel.unpacked(name, parts)
+        model = NetworkModel.unpacked(name, parts)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"its table `model` is damaged ({error})") from None
+    return replace(model, crs=pyproj.CRS.from_wkt(model.crs))
 
 
 def rows_of_places(model: NetworkModel, places: pd.DataFrame) -> Ints:

@@ -158,7 +158,7 @@ def test_the_command_and_its_reports(tmp_path, monkeypatch):
     assert {"Violations", "Nodes", "Failures"} < set(
         openpyxl.load_workbook("study.xlsx").sheetnames
     )
-    assert "nothing to export" in refusal("export", "study.gpkg", "--format", "ofds")
+    assert "cannot hold" in refusal("export", "study.gpkg", "--format", "ofds")
     assert "is a water network" in refusal(*arguments[:3], "--min-voltage", 0.9)
     assert "Leave out --head" in refusal(*arguments, "--head", 9)
 

@@ -47,19 +47,23 @@ def read_model(named: NamedLayer) -> NetworkModel | None:
     if suffix == ".json" and _is_a_map(source[:4000].replace(b"\0", b"").decode("latin-1")):
         return None
     text = decode(source, str(path), named.encoding, f"{named.option}-encoding")
-    model = read_epanet(str(path), text) if suffix == ".inp" else _from_json(str(path), text)
+    model = model_in(str(path), text, is_inp=suffix == ".inp")
     if model is None:
         return None
     input_sizes.check_size(str(path), len(model.links), input_sizes.FEATURES, "links")
     if not len(model.links):
         raise InputError(f"{path} has no lines or pipes. Give {named.option} a model that has.")
-    if EXPORT_MARK in text[:1000]:  # What geonet's exports give back is no one's generation.
-        is_diversity = (model.loads["active"] < 0) & (model.loads["role"] != "shunt")
-        model = replace(
-            model,
-            loads=model.loads.assign(role=model.loads["role"].mask(is_diversity, "diversity")),
-        )
     return replace(model, source=source)
+
+
+def model_in(name: str, text: str, is_inp: bool = False) -> NetworkModel | None:
+    model = read_epanet(name, text) if is_inp else _from_json(name, text)
+    if model is None or EXPORT_MARK not in text[:1000]:
+        return model
+    # What geonet's exports give back is no one's generation, unless a generator gives it.
+    role, others = model.loads["role"], ["shunt", *["generation"] * (model.utility == "power")]
+    role = role.mask((model.loads["active"] < 0) & ~role.isin(others), "diversity")
+    return replace(model, loads=model.loads.assign(role=role))
 
 
 def _is_a_map(head: str) -> bool:

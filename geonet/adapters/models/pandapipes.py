@@ -50,6 +50,8 @@ def read_pandapipes(name: str, content: Mapping[str, Any]) -> NetworkModel:
     grids = grids.only(~np.isnan(grids.numbers("p_bar", np.nan)))
     at = grids.places_in(junctions, "junction")
     sources = {"model_id": "ext_grid " + grids.ids, "asset": "reservoir", "node": at}
+    ids = [int(id_) for table in (junctions, net["pipe"]) for id_ in table.ids if id_.isdecimal()]
+    own = {"density": water["density"], "last_id": max(ids, default=0)}
     model = NetworkModel(
         name,
         "pandapipes",
@@ -59,7 +61,7 @@ def read_pandapipes(name: str, content: Mapping[str, Any]) -> NetworkModel:
         table_of("sources", sources | {"level": ground[at] + metres * grids.numbers("p_bar")}),
         table_of("loads", *_sinks(net, junctions, 1000 / water["density"])),
         tuple(_notes(net, utility)),
-        figures={"headloss": "D-W", "viscosity": water["viscosity"] / water["density"]},
+        figures={"headloss": "D-W", "viscosity": water["viscosity"] / water["density"]} | own,
     )
     return _supply_side(model, net, plants, water) if utility == "heat" else model
 

@@ -21,7 +21,7 @@ _SIDES = ("hv", "mv", "lv")
 Part = dict[str, Any]
 
 
-class _PowerNet(PandaTables):
+class PowerNet(PandaTables):
     def __getitem__(self, name: str) -> SavedTable:
         """Version 1 has other names, and counts generation as negative."""
         table = super().__getitem__(name)
@@ -42,7 +42,7 @@ class _PowerNet(PandaTables):
 
 
 def read_pandapower(name: str, content: Mapping[str, Any]) -> NetworkModel:
-    net = _PowerNet(name, content)
+    net = PowerNet(name, content)
     buses, lines, switches = net["bus"], net["line"], net["switch"]
     volts = 1000 * buses.positive("vn_kv")
     x, y = net.points(buses).T
@@ -124,7 +124,7 @@ def _switched(
     }
 
 
-def _taps(table: SavedTable, side: str) -> tuple[Floats, Floats]:
+def taps_of(table: SavedTable, side: str) -> tuple[Floats, Floats]:
     """The factor on the voltage of that side, and the degrees by which it is turned."""
     factor = np.ones(len(table), complex)
     for tap in ("tap", "tap2"):
@@ -152,7 +152,7 @@ def _transformers(table: SavedTable, buses: SavedTable, volts: Floats) -> Part:
         table.numbers("i0_percent", 0) / 100,
         table.numbers("pfe_kw", 0) / each,
     )
-    (high, ahead), (low, behind) = _taps(table, "hv"), _taps(table, "lv")
+    (high, ahead), (low, behind) = taps_of(table, "hv"), taps_of(table, "lv")
     part = from_tee(plate.section((volts[ends["tail"]], volts[ends["head"]]), (high, low)))
     for rated in ("capacity", "tail_amps", "head_amps"):
         part[rated] = part[rated] * table.positive("df", 1)
@@ -179,7 +179,7 @@ def _windings(
         plate = Nameplate(
             kva[at], 1000 * table.positive("vn_hv_kv"), rated, impedance[at], resistance[at]
         )
-        tap = _taps(table, side)[0]
+        tap = taps_of(table, side)[0]
         if side == "hv":
             plate = plate._replace(
                 no_load_current=table.numbers("i0_percent", 0) / 100,

@@ -38,6 +38,7 @@ def read_power_grid_model(name: str, content: Mapping[str, Any]) -> NetworkModel
     nodes, triple = table("node"), table("three_winding_transformer")
     volts, sources = nodes.positive("u_rated"), _joined(table("source"))
     stars = {"model_id": "star " + triple.ids, "volts": volts[triple.places_in(nodes, "node_1")]}
+    kinds = [kind for kind, rows in data.items() if isinstance(rows, list)]
     lines = [_lines(table(kind), nodes, volts) for kind in ("line", "asym_line")]
     return NetworkModel(
         name,
@@ -71,7 +72,10 @@ def read_power_grid_model(name: str, content: Mapping[str, Any]) -> NetworkModel
             *(_loads(_joined(table(kind)), sign, nodes) for kind, sign in _LOADS.items()),
             _shunts(_joined(table("shunt")), nodes, volts),
         ),
-        tuple(_notes({kind: len(rows) for kind, rows in data.items() if isinstance(rows, list)})),
+        tuple(_notes({kind: len(data[kind]) for kind in kinds})),
+        figures={
+            "last_id": max(int(table(kind).rows.index.to_numpy().max(initial=0)) for kind in kinds)
+        },
     )
 
 
@@ -133,7 +137,7 @@ def _generic(table: SavedTable, nodes: SavedTable, volts: Floats) -> Part:
     }
 
 
-def _tap(table: SavedTable, side: int, rated: Floats) -> Floats:
+def tap_of(table: SavedTable, side: int, rated: Floats) -> Floats:
     usual, first, last = (table.numbers(f"tap_{own}", 0) for own in ("nom", "min", "max"))
     steps = table.numbers("tap_pos", usual).clip(np.minimum(first, last), np.maximum(first, last))
     volts = (steps - usual) * np.where(last < first, -1, 1) * table.numbers("tap_size", 0)
@@ -162,7 +166,7 @@ def _transformers(table: SavedTable, nodes: SavedTable, volts: Floats) -> Part:
         table.numbers("i0", 0),
         table.numbers("p0", 0) / va,
     )
-    taps = _tap(table, 0, rated[0]), _tap(table, 1, rated[1])
+    taps = tap_of(table, 0, rated[0]), tap_of(table, 1, rated[1])
     part |= plate.section((volts[part["tail"]], volts[part["head"]]), taps)
     return part | {"shift": table.numbers("clock", 0) * np.pi / 6}
 
@@ -175,7 +179,7 @@ def _windings(table: SavedTable, nodes: SavedTable, volts: Floats) -> Iterator[P
     )
     impedance, resistance = star_of(va, impedance, loss / np.minimum(va, np.roll(va, -1, axis=0)))
     first, star = table.positive("u1"), len(nodes) + np.arange(len(table))
-    at_star, turns = volts[table.places_in(nodes, "node_1")], _tap(table, 0, first)
+    at_star, turns = volts[table.places_in(nodes, "node_1")], tap_of(table, 0, first)
     for at, side in enumerate("123"):
         node, rated = table.places_in(nodes, f"node_{side}"), table.positive(f"u{side}")
         plate = Nameplate(va[at] / 1000, first, rated, impedance[at], resistance[at])
@@ -185,7 +189,7 @@ def _windings(table: SavedTable, nodes: SavedTable, volts: Floats) -> Iterator[P
             )
             part = plate.section((at_star, at_star), (turns, 1.0)) | {"tail": node, "head": star}
         else:
-            part = plate.section((at_star, volts[node]), (1.0, _tap(table, at, rated)))
+            part = plate.section((at_star, volts[node]), (1.0, tap_of(table, at, rated)))
             part |= {"tail": star, "head": node}
             part["shift"] = table.numbers(f"clock_1{side}", 0) * np.pi / 6
         yield part | {"model_id": table.ids + f" {side}", "open": ~table.flags(f"status_{side}")}

@@ -49,6 +49,11 @@ class Exported:
         return dict(zip(sizes, names, strict=True))
 
     @property
+    def own_format(self) -> str:
+        """Of a calculated network: that of the user's file, or `layers` or `plan`."""
+        return str(self.summary.get("study", {}).get("format", ""))
+
+    @property
     def title(self) -> str:
         credit = self.summary.get("credit")
         return f"{MARK} from {plain(self.name)}" + f". {plain(credit)}" * bool(credit)

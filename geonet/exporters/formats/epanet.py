@@ -15,7 +15,7 @@ def write(path: Path, plan: Exported) -> None:
     path.write_text("\n".join(_lines(plan)) + "\n", encoding="utf-8")
 
 
-def _clipped(text: str) -> str:
+def clipped(text: str) -> str:
     return text.encode()[:MOST_BYTES].decode(errors="ignore")
 
 
@@ -24,10 +24,10 @@ def _lines(plan: Exported) -> Iterator[str]:
     tree, ground, head = case.tree, case.of_nodes("ground_m"), case.of_nodes("head_m")
     nodes = np.sort(tree.paths.order)
     names = case.customers["customer_id"].map(plain).groupby(case.at).agg(", ".join)
-    yield from ("[TITLE]", _clipped(plan.title.replace("©", "(c)")), "", "[JUNCTIONS]")
+    yield from ("[TITLE]", clipped(plan.title.replace("©", "(c)")), "", "[JUNCTIONS]")
     yield ";ID  Elevation  Demand. A negative one is the diversity of the links that part there."
     for node in nodes:
-        comment = f" ;{_clipped(names[node])}" if node in names.index else ""
+        comment = f" ;{clipped(names[node])}" if node in names.index else ""
         yield f"N{node} {ground[node]:.4f} {case.drawn[node] - case.diversity[node]:.9f}{comment}"
     yield from ("", "[RESERVOIRS]", ";Supply and tanks, at their design level.")
     yield from (f"S{node} {head[node]:.4f}" for node in tree.roots)
@@ -41,7 +41,7 @@ def _lines(plan: Exported) -> Iterator[str]:
             ends = f"N{link.from_node} N{link.to_node}"
             yield (
                 f"{name} {ends} {link.length_m:.4f} {bore[node]:g} {roughness[node]:g} 0 Open "
-                f";{_clipped(plan.size_names['', str(link.size)])}"
+                f";{clipped(plan.size_names['', str(link.size)])}"
             )
             vertices += [
                 f"{name} {x:.2f} {y:.2f}" for x, y in shapely.get_coordinates(link.geometry)[1:-1]

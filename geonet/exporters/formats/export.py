@@ -29,10 +29,24 @@ _BY_SUFFIX = {".inp": "epanet", ".dxf": "dxf"}
 
 def export(whole: Plan, name: str | None, run: RunOptions) -> Path:
     source, output = whole.path or Path("plan.gpkg"), Path(run.output) if run.output else None
-    name = name or _BY_SUFFIX.get(output.suffix.lower() if output else "")
-    if name is None:
+    plan = Exported(whole.layers, whole.summary, source.stem)
+    name = name or _BY_SUFFIX.get(output.suffix.lower() if output else "") or plan.own_format
+    if name not in FORMATS:
         raise InputError(f"`export` needs --format. Give one of: {', '.join(FORMATS)}.")
-    plan, (suffix, utility) = Exported(whole.layers, whole.summary, source.stem), FORMATS[name]
+    writer = (
+        _of_a_model(plan, name, source) if plan.own_format else _of_a_design(plan, name, source)
+    )
+    path = output or source.with_suffix(FORMATS[name].suffix)
+    check_output(path, run.overwrite, _is_ours(path), [source])
+    with draft_of(path) as draft:
+        importlib.import_module(f"{__package__}.{writer}").write(draft, plan)
+        publish(draft, path)
+    return path
+
+
+def _of_a_design(plan: Exported, name: str, source: Path) -> str:
+    """The module that writes it."""
+    utility = FORMATS[name].utility
     if utility and (plan.utility is None or plan.utility.name != utility):
         raise InputError(
             f"--format {name} needs a plan with the physical figures of {utility}, and {source} "
@@ -40,12 +54,22 @@ def export(whole: Plan, name: str | None, run: RunOptions) -> Path:
         )
     if utility and plan.case.customers.empty:
         raise InputError(f"{source} connects no customer, so there is nothing to simulate.")
-    path = output or source.with_suffix(suffix)
-    check_output(path, run.overwrite, _is_ours(path), [source])
-    with draft_of(path) as draft:
-        importlib.import_module(f"{__package__}.{name.replace('-', '_')}").write(draft, plan)
-        publish(draft, path)
-    return path
+    return name.replace("-", "_")
+
+
+def _of_a_model(plan: Exported, name: str, source: Path) -> str:
+    utility = plan.summary["physics"]["utility"]
+    able = [
+        key
+        for key, own in FORMATS.items()
+        if key == "dxf" or (own.utility and (own.utility == utility or key == plan.own_format))
+    ]
+    if name not in able:
+        raise InputError(
+            f"{source} is a calculated {utility or 'plain'} network, which --format {name} cannot "
+            f"hold. Give one of: {', '.join(able)}."
+        )
+    return name if name == "dxf" else f"models.{name.replace('-', '_')}"
 
 
 def _is_ours(path: Path) -> bool:

@@ -67,18 +67,22 @@ def write(path: Path, plan: Exported) -> None:
         )
     tables = {name: rows.assign(in_service=True) for name, rows in tables.items() if len(rows)}
     x, y = plan.places()[both % n].T
-    net: dict[str, Any] = {"name": plan.title, "version": VERSION, "format_version": VERSION}
-    net["user_pf_options"] = {"mode": "sequential", "friction_model": "swamee-jain", "iter": 100}
-    net["user_pf_options"]["ambient_temperature"] = table.ground_temperature + KELVIN
-    net["component_list"] = [_component(name) for name in tables]
-    net["fluid"] = _fluid(heat)
+    saved = empty_net(plan.title, heat)
+    net = saved["_object"]
+    net["component_list"] = [component(name) for name in tables]
     net |= {name: panda_table(rows) for name, rows in tables.items()}
     net["junction_geodata"] = panda_table(pd.DataFrame({"x": x, "y": y}, both))
     net["pipe_geodata"] = panda_table(pipes[["coords"]])
-    net["std_types"] = {"pipe": _pipe_types(plan, heat), "pump": {}}
-    write_json(
-        path, {"_module": "pandapipes.pandapipes_net", "_class": "pandapipesNet", "_object": net}
-    )
+    net["std_types"]["pipe"] = _pipe_types(plan, heat)
+    write_json(path, saved)
+
+
+def empty_net(title: str, heat: Heat) -> dict[str, Any]:
+    net: dict[str, Any] = {"name": title, "version": VERSION, "format_version": VERSION}
+    net["user_pf_options"] = {"mode": "sequential", "friction_model": "swamee-jain", "iter": 100}
+    net["user_pf_options"]["ambient_temperature"] = heat.table.ground_temperature + KELVIN
+    net |= {"component_list": [], "fluid": _fluid(heat), "std_types": {"pipe": {}, "pump": {}}}
+    return {"_module": "pandapipes.pandapipes_net", "_class": "pandapipesNet", "_object": net}
 
 
 def _pipes(plan: Exported, heat: Heat) -> pd.DataFrame:
@@ -96,7 +100,7 @@ def _pipes(plan: Exported, heat: Heat) -> pd.DataFrame:
         diameter_m=bore / 1000,
         k_mm=heat.table.roughness_mm,
         loss_coefficient=heat.table.fittings * heat.gradient(load, bore) * length / pressure,
-        u_w_per_m2k=_transmittance(case.of_size("loss_w_per_m_k")[at], bore),
+        u_w_per_m2k=transmittance(case.of_size("loss_w_per_m_k")[at], bore),
         text_k=heat.table.ground_temperature + KELVIN,
         qext_w=0.0,
         sections=1,
@@ -109,7 +113,7 @@ def _pipes(plan: Exported, heat: Heat) -> pd.DataFrame:
     return pd.concat([out, back], ignore_index=True)
 
 
-def _transmittance(pair_w_per_m_k: Any, bore_mm: Any) -> Any:
+def transmittance(pair_w_per_m_k: Any, bore_mm: Any) -> Any:
     """Of one pipe's inner wall, which passes half of what the pair loses."""
     return pair_w_per_m_k / 2 / (np.pi * bore_mm / 1000)
 
@@ -121,7 +125,7 @@ def _pipe_types(plan: Exported, heat: Heat) -> dict[str, dict[str, float | None]
             "inner_diameter_mm": size.bore_mm,
             "outer_diameter_mm": size.bore_mm,
             "k_mm": heat.table.roughness_mm,
-            "u_w_per_m2k": _transmittance(size.loss_w_per_m_k, size.bore_mm),
+            "u_w_per_m2k": transmittance(size.loss_w_per_m_k, size.bore_mm),
         }
         for size in plan.case.sizes
     }
@@ -131,9 +135,9 @@ def _saved(module: str, kind: str, content: object) -> dict[str, str]:
     return {"_module": f"pandapipes.{module}", "_class": kind, "_object": json.dumps(content)}
 
 
-def _component(table: str) -> dict[str, str]:
+def component(table: str) -> dict[str, str]:
     name = table.replace("circ_", "circulation_")
-    return _saved(f"component_models.{name}_component", name.title().replace("_", ""), {})
+    return _saved(f"component_models.{name}component", name.title().replace("_", ""), {})
 
 
 def _fluid(heat: Heat) -> dict[str, str]:

@@ -10,13 +10,13 @@ import shapely
 
 from geonet.exporters.formats.common import Exported, panda_table, write_json
 from geonet.exporters.formats.grid import ZERO_SEQUENCE, PowerGrid, grid_of
-from geonet.exporters.formats.pandapower_types import TAP_CHANGER, USUAL_TYPES
+from geonet.exporters.formats.pandapower_types import TAP_CHANGER, USUAL_TYPES, ZERO_SEQUENCE_OF_DYN
 from geonet.settings import utilities
 from geonet.utilities.power import Power
 
 VERSION = "3.1.0"  # Of its format.
 END_CELSIUS = 160.0  # Of a conductor after a fault, for the least short-circuit current.
-_DEPENDENCE = ("const_z_p_percent", "const_z_q_percent", "const_i_p_percent", "const_i_q_percent")
+DEPENDENCE = ("const_z_p_percent", "const_z_q_percent", "const_i_p_percent", "const_i_q_percent")
 
 
 def write(path: Path, plan: Exported) -> None:
@@ -29,7 +29,7 @@ def write(path: Path, plan: Exported) -> None:
     types = {"line": _cable_types(grid.cables), "trafo": _transformer_types(table, ratings)}
     tables = {
         "bus": pd.DataFrame({"name": buses["name"], "vn_kv": buses["volts"] / 1000}).assign(
-            type="b", zone=None, geo=[_geojson("Point", at) for at in places]
+            type="b", zone=None, geo=[geojson("Point", at) for at in places]
         ),
         "line": pd.DataFrame({"name": lines["name"], "std_type": lines["size"]})
         .assign(
@@ -39,7 +39,7 @@ def write(path: Path, plan: Exported) -> None:
             df=lines["derating"],
             parallel=lines["runs"],
             geo=[
-                _geojson("LineString", shapely.get_coordinates(route).round(7).tolist())
+                geojson("LineString", shapely.get_coordinates(route).round(7).tolist())
                 for route in lines["route"]
             ],
         )
@@ -51,27 +51,32 @@ def write(path: Path, plan: Exported) -> None:
             sn_mva=np.nan,
             scaling=1.0,
             type="wye",
-            **dict.fromkeys(_DEPENDENCE, 0.0),
+            **dict.fromkeys(DEPENDENCE, 0.0),
         ),
         "trafo": _transformers(grid, types["trafo"]),
     }
-    net: dict[str, Any] = {"name": plan.title, "version": VERSION, "format_version": VERSION}
-    net |= {"f_hz": 50.0, "sn_mva": 1}
-    # A link of a few centimetres leaves more rounding than the default tolerance allows.
-    net["user_pf_options"] = {"tolerance_mva": 1e-7}
-    net["std_types"] = {kind: {} for kind in ("line_dc", "trafo3w", "fuse")}
-    net["std_types"] |= {
-        kind: USUAL_TYPES[kind] | rows.to_dict("index") for kind, rows in types.items()
-    }
-    net |= {
+    saved = empty_net(plan.title)
+    for kind, rows in types.items():
+        saved["_object"]["std_types"][kind] |= rows.to_dict("index")
+    saved["_object"] |= {
         name: panda_table(rows.assign(in_service=True))
         for name, rows in tables.items()
         if len(rows)
     }
-    write_json(path, {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net})
+    write_json(path, saved)
 
 
-def _geojson(kind: str, coordinates: object) -> str:
+def empty_net(title: str) -> dict[str, Any]:
+    net: dict[str, Any] = {"name": title, "version": VERSION, "format_version": VERSION}
+    net |= {"f_hz": 50.0, "sn_mva": 1}
+    # A link of a few centimetres leaves more rounding than the default tolerance allows.
+    net["user_pf_options"] = {"tolerance_mva": 1e-7}
+    kinds = ("line_dc", "trafo3w", "fuse", "line", "trafo")
+    net["std_types"] = {kind: dict(USUAL_TYPES.get(kind, {})) for kind in kinds}
+    return {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}
+
+
+def geojson(kind: str, coordinates: object) -> str:
     return json.dumps({"coordinates": coordinates, "type": kind})
 
 
@@ -101,13 +106,10 @@ def _transformer_types(table: utilities.PowerTable, ratings: list[float]) -> pd.
         vkr_percent=real,
         pfe_kw=0.0,
         i0_percent=0.0,
-        vector_group="Dyn",
         shift_degree=150.0,  # As pandapower's own types have, so that one may run beside it.
         vk0_percent=whole,
         vkr0_percent=real,
-        mag0_percent=100.0,
-        mag0_rx=0.0,
-        si0_hv_partial=0.9,
+        **ZERO_SEQUENCE_OF_DYN,
         **TAP_CHANGER,
     )
 

@@ -27,6 +27,12 @@ _TRANSFORMERS = {
 }
 _OF_A_TRANSFORMER = ("vkr_percent", "pfe_kw", "i0_percent", "vector_group")
 
+ZERO_SEQUENCE_OF_DYN: dict[str, Any] = {
+    "vector_group": "Dyn",
+    "mag0_percent": 100.0,
+    "mag0_rx": 0.0,
+    "si0_hv_partial": 0.9,
+}
 TAP_CHANGER: dict[str, Any] = {
     "tap_side": "hv",
     "tap_changer_type": "Ratio",

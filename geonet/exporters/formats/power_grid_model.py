@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,14 +62,12 @@ def write(path: Path, plan: Exported) -> None:
     data = {
         name: [{"id": next(number)} | row for row in rows] for name, rows in data.items() if rows
     }
-    head = {
-        "comment": plan.title,
-        "version": "1.0",
-        "type": "input",
-        "is_batch": False,
-        "attributes": {},
-    }
-    write_json(path, head | {"data": data})
+    write_json(path, empty_input(plan.title) | {"data": data})
+
+
+def empty_input(title: str) -> dict[str, Any]:
+    head = {"comment": title, "version": "1.0", "type": "input", "is_batch": False}
+    return head | {"attributes": {}, "data": {}}
 
 
 def _inner_voltage(sources: pd.DataFrame) -> pd.Series:
