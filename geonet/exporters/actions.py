@@ -57,6 +57,7 @@ def _of_a_study(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) 
     for limit, (title, _) in LIMITS.items() if is_sound_study(summary) else ():
         if len(rows := layers["violations"][layers["violations"]["limit"] == limit]):
             cases = len(summary["study"]["cases"]) > 1
+            title += ", even after the work" * ("work" in summary)
             yield Group(
                 title, rows.assign(message=[breach(row, cases) for row in rows.itertuples()])
             )

@@ -85,16 +85,16 @@ def comparison_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = []
     for key, change in figures["difference"].items():
         words = length if key in ("length_m", "feeder_m") or key.endswith("path_m") else amount
-        words = _per_cent if key in ("irr", "worst_voltage_drop") else words
+        words = _per_cent if key in ("irr", "worst_voltage_drop", "worst_loading") else words
         before, after = (
             "none" if (own := figures[side][key]) is None else words(own)
             for side in ("first", "second")
         )
         text = f"{before} to {after}" if before != after else f"{before} in both"
-        less = "fewer" if key in ("connected", "sites", "protected") else "less"
+        less = "fewer" if key in ("connected", "sites", "protected", "jobs", "violations") else "less"
         if change and before != after and words is not _per_cent:
             text += f", or {words(abs(change))} {'more' if change > 0 else less}"
-        label = key.removesuffix("_m").replace("_", " ").capitalize()
+        label = key.removesuffix("_m").removesuffix("_pu").replace("_", " ").capitalize()
         rows += [("IRR" if key == "irr" else label, text)] * (text != "0 in both")
     metres = [
         f"{length(figures[f'{change}_m'])} {change}" for change in ("added", "dropped", "resized")

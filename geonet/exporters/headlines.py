@@ -16,7 +16,9 @@ from geonet.exporters.words import (
     time_of,
     verdict,
 )
+from geonet.exporters.work_words import order_of_work, outcome, quality, work_rows
 from geonet.plan.fixed_cost import fixed_cost_of
+from geonet.plan.ownership import commands_of
 from geonet.plan.unchecked import unchecked_in_words
 
 Rows = Iterator[tuple[str, str]]
@@ -27,6 +29,7 @@ def headlines(layers: Figures, summary: Figures) -> list[tuple[str, str]]:
     if is_sound_study(summary):
         problems = layers["problems"]["kind"]
         return [
+            *(_on_plant(layers, summary) if "work" in summary else [("Result", finding(summary))]),
             *study_rows(layers, summary),
             *[("Problems", _tally(problems))] * bool(len(problems)),
         ]
@@ -55,6 +58,16 @@ def headlines(layers: Figures, summary: Figures) -> list[tuple[str, str]]:
     return rows
 
 
+def _on_plant(layers: Figures, summary: Figures) -> Rows:
+    yield from (("Result", outcome(summary)), ("Quality", quality(summary)))
+    yield from _revision(summary)
+    if "design" in commands_of(summary):
+        yield "Customers", _tally(layers["customers"]["status"])
+    yield from (*work_rows(layers, summary), *_worth(summary))
+    if "phases" in summary:
+        yield from (("Order", order_of_work(summary)), *_schedule(summary))
+
+
 def _result(run: Figures) -> str:
     if "faults" in run:
         return f"Not sound: `geonet check` finds fault with it. {run['faults'][0]}"
@@ -69,7 +82,7 @@ def decision(layers: Figures, summary: Figures) -> str:
     if "faults" in summary:
         return "This plan has been edited, and is not sound as it stands."
     if "study" in summary:
-        return f"{finding(summary)}."
+        return f"{(outcome if 'work' in summary else finding)(summary)}."
     if "problem" in summary:
         return (
             f"Send {counted(summary['crews'], 'crew')} to cover {length(summary['network_m'])} of "

@@ -19,24 +19,28 @@ from geonet.exporters.palette import Look, Theme, themes
 from geonet.exporters.picture import extent
 from geonet.exporters.study_words import basis, is_sound_study, study_cards
 from geonet.exporters.words import GOALS, amount, length, rounded, steps_of, time_of, verdict
+from geonet.exporters.work_words import is_sound_work, quality
 from geonet.exporters.workbook import tables_of
 
 FEW = 3  # The longest list that starts open.
 _HEADINGS = {"site_quantities": "Quantities by site", "backup_frontier": "What protection costs"}
+_HEADINGS |= {"jobs": "Jobs, and what each cures", "work": "The work, link by link"}
 _HEADINGS |= {"site_failures": "Failures of transformers"}
 _HEADINGS |= {"failures": "Failures, the worst first", "violations": "Limits that are broken"}
 _HEADINGS |= {"cash_flow": "Cash flow by year", "frontier": "Frontier: what each sum buys"}
 
 
 def _cards(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    if is_sound_study(summary):
-        yield from study_cards(summary)
     if summary.get("connected"):
         state = "connected" if "cost" in summary else "brought back"
         yield f"of {summary['customers']:,} customers {state}", f"{summary['connected']:,}"
     if "cost" in summary:
         yield from (("cost", rounded(summary["cost"])), ("new work", length(summary["length_m"])))
-    if summary.get("sites"):
+    if is_sound_work(summary):
+        yield from (("jobs", f"{summary['jobs']:,}"), ("violations cured", f"{summary['cured']:,}"))
+    if is_sound_study(summary):
+        yield from study_cards(summary)
+    elif summary.get("sites"):
         yield "sites", f"{summary['sites']:,}"
     if "npv" in summary:
         yield "net present value", rounded(summary["npv"])
@@ -65,7 +69,7 @@ def _charts(
         yield line_chart(table["cost"], {"Customers": table["customers"]}, "Cost", cost)
     elif name == "phases":
         money = ("cost", "value", "cash_flow") if valued else ("cost",)
-        for keys in (money, ("customers",)):
+        for keys in (money, ("cured" if "cured" in table else "customers",)):
             series = {
                 key.replace("_", " ").capitalize(): [0, *table[f"cumulative_{key}"]] for key in keys
             }
@@ -144,6 +148,7 @@ def _sections(
     for name, table in (tables_of(layers) | _worst_failures(layers, summary)).items():
         if name == "cases" and len(table) == 1:  # The summary says the same.
             continue
+        unshown = ["node_id", "lock", *["cost"] * (summary["command"] == "study")]
         charts = "".join(_charts(name, table, layers, summary))
         heading = _HEADINGS.get(name, name.capitalize())
         yield section(
@@ -151,13 +156,20 @@ def _sections(
             heading,
             f'<div class="charts">{charts}</div>'
             + table_of(
-                table.drop(
-                    columns=["node_id", "lock", *["cost"] * ("study" in summary)], errors="ignore"
-                )
+                table.drop(columns=unshown, errors="ignore")
             ),
         ) * bool(len(table) or "study" not in summary)
     repairs = "".join(_listed(routine(layers["problems"]), window, False))
     yield section("problems", "Routine repairs to the input", repairs or "<p>None.</p>")
+
+
+def _standing(summary: Mapping[str, Any]) -> str:
+    """How far the plan can be relied on."""
+    if is_sound_work(summary):
+        return f"{quality(summary)} {basis(summary)}"
+    if is_sound_study(summary):
+        return basis(summary)
+    return " ".join(f"{step}: {verdict(run)}" for step, run in steps_of(summary))
 
 
 def write_page(
@@ -181,9 +193,7 @@ def write_page(
     Page(
         title,
         decision(layers, summary),
-        basis(summary)
-        if is_sound_study(summary)
-        else " ".join(f"{step}: {verdict(run)}" for step, run in steps_of(summary)),
+        _standing(summary),
         _cards(summary),
         section("actions", "What needs action", todo) * bool(todo),
         map_data(layers, looks, window),

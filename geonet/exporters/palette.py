@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geonet.exporters.study_words import LIMITS, UNITS
+from geonet.plan.work import has_jobs
 
 
 class Look(NamedTuple):
@@ -29,6 +30,7 @@ class Theme(NamedTuple):
     by_load: bool = False  # Whether lines widen with the customers downstream.
     other: Look | None = None  # For the rest of the rows, which are else not drawn.
     values: Callable[[pd.DataFrame], pd.Series] | None = None
+    labelled: str | None = None  # The column that is written beside each point.
 
     def groups(self, frame: pd.DataFrame) -> list[tuple[Look, pd.DataFrame]]:
         """Each look in use with its rows, in drawing order."""
@@ -84,6 +86,26 @@ STUDIED_SITES = {
         "source": "#ffcc00",
     }.items()
 }
+STAYS = Look("Stays as it is", "#aab1bd", 0.3)
+WORKS = {
+    "was open": SWITCHED_OFF._replace(label="Stays switched off", colour="#7d8594"),
+    "drop": LINK_KINDS["drop"]._replace(label="New drop", size=0.3),
+    "new": Look("New", "#0b62a4", 1.2),
+    "parallel": Look("Doubled", "#e66100", 1.2),
+    "replace": Look("Replaced", "#8e44ad", 1.2),
+    "close": Look("Switched on", "#009e73", 1.5),
+    "open": Look("Switched off", "#1a1a1a", 1.5),
+}
+WORKED_SITES = {
+    work: Look(label, WORKS[work].colour, 3.6, "square")
+    for work, label in (
+        ("new", "New transformer"),
+        ("parallel", "Further transformer"),
+        ("replace", "Transformer replaced"),
+    )
+}
+CURED = Look("Violation that is cured", "#cfe8c3", 2.2, "circle")
+JOB = Look("Job", "#1a1a1a", 0.6, "circle")
 _ON_LINKS = ("max_loading", "max_velocity", "collapse")
 BREACHES = {
     limit: Look(heading, "#7a0177", 1.7, "diamond")
@@ -387,6 +409,41 @@ def _of_a_study(
     }
 
 
+def _by_work() -> Theme:
+    def values(links: pd.DataFrame) -> pd.Series:
+        stays = pd.Series("stays", links.index, object).mask(links["open_switch"] == 1, "was open")
+        return links["work"].astype(object).mask(links["kind"] == "drop", "drop").fillna(stays)
+
+    stays = """if("open_switch", 'was open', 'stays')"""
+    column = f"""if("kind" = 'drop', 'drop', coalesce("work", {stays}))"""
+    return Theme("By work", column, {"stays": STAYS} | WORKS, values=values)
+
+
+def _of_work(
+    layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any], usual: dict[str, list[Theme]]
+) -> dict[str, list[Theme]]:
+    """What stays is thin and grey, so that the work stands out."""
+    found, links = _of_a_study(layers, summary, usual), layers["links"]
+    scheduled = []
+    if "phase" in links:
+        phases = _numbers(links, "phase")
+        looks = {
+            phase: Look(f"Phase {phase}", colour, 1.2)
+            for phase, colour in zip(phases, ramp(len(phases)), strict=True)
+        }
+        scheduled = [Theme("By phase", "phase", looks, other=STAYS), _by_crew(links, 1.2, "solid", STAYS)]
+    graded = [own for own in found["links"] if own not in usual["links"]]
+    found["links"] = [*scheduled[:1], _by_work(), *graded, *scheduled[1:]]
+    new = {key: look for key, look in STATUSES.items() if key != "already_served"}
+    found["customers"][0] = Theme("New, or without supply", "status", new)
+    if "work" in layers.get("sites", ()):
+        other = STUDIED_SITES["transformer"]
+        found["sites"].insert(0, Theme("By work", "work", WORKED_SITES, other=other))
+    backdrop = {name: usual[name] for name in ("buildings", "barriers", "streets")}
+    backdrop["cured"] = [Theme("Cured", None, {}, other=CURED), Theme("By limit", "limit", BREACHES)]
+    return backdrop | found | {"jobs": [Theme("Jobs", None, {}, other=JOB, labelled="job")]}
+
+
 def themes(
     layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]
 ) -> dict[str, list[Theme]]:
@@ -445,13 +502,13 @@ def themes(
         "nodes": [Theme("Sources", "supply", {"source": source})],
     }
     if "study" in summary:
-        found = _of_a_study(layers, summary, found)
+        found = (_of_work if has_jobs(layers) else _of_a_study)(layers, summary, found)
     return {name: listed for name, listed in found.items() if name in layers}
 
 
 def is_outlined(look: Look) -> bool:
     """Such a marker has a dark edge, and keeps its size at any scale."""
-    return look.shape == "star" or look[2:] == SITE[2:]
+    return look.shape == "star" or (look.shape == SITE.shape and look.size >= SITE.size)
 
 
 def widths(theme: Theme, look: Look, rows: pd.DataFrame) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A plan drawn with matplotlib."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from geonet.exporters.headlines import headlines
 from geonet.exporters.own_drawing import in_metres
 from geonet.exporters.palette import WALL, Look, Theme, is_outlined, themes, widths
 from geonet.exporters.words import length
+from geonet.plan.work import has_jobs
 
 POINTS_PER_MM = 72 / 25.4
 LEGEND_ENTRIES = 9  # The most numbered ones, of any one layer.
+MOST_LABELS = 60
 BLOCK = 200.0  # Metres across a close-up.
 _MARKERS = {"circle": "o", "diamond": "D", "triangle": "^", "star": "*", "square": "s"}
 
@@ -54,6 +57,8 @@ def draw(
             crowded = at >= LEGEND_ENTRIES and look.label[-1] in "0123456789…"
             label = None if crowded or name in ("stops", "service_areas") else look.label
             _draw_group(ax, theme, look, rows, scale).set(label=label, zorder=order)
+        if theme.labelled and len(frame) <= MOST_LABELS:
+            _write_beside(ax, frame, theme.labelled)
     ax.set(xlim=(west, east), ylim=(south, north), aspect="equal", xticks=[], yticks=[])
     ax.spines[:].set_color("#cccccc")
     _legend(ax, *ax.get_legend_handles_labels())
@@ -65,9 +70,16 @@ def draw(
         summary.get("credit") or "", loc="right", fontsize=8, color="#666", parse_math=False
     )
     title = "\n".join(text for _, text in headlines(layers, summary)[:2])
-    title = title.replace(". The time", ".\nThe time").replace(". It was", ".\nIt was")
+    title = re.sub(r"\. (The time|It was|The network|With any|Of other)", r".\n\1", title)
     ax.set_title(title, loc="left", fontsize=11, parse_math=False)
     return ax
+
+
+def _write_beside(ax: Any, rows: pd.DataFrame, column: str) -> None:
+    effects = optional_import("matplotlib.patheffects", "plot", "Drawing a plan")
+    style = {"fontsize": 8, "path_effects": [effects.withStroke(linewidth=2, foreground="white")]}
+    for text, point in zip(rows[column], rows.geometry, strict=True):
+        ax.annotate(text, point.coords[0], (4, 4), textcoords="offset points", zorder=20, **style)
 
 
 def _legend(ax: Any, handles: list[Any], labels: list[str]) -> None:
@@ -125,19 +137,24 @@ def _block(layers: Mapping[str, pd.DataFrame]) -> np.ndarray | None:
 
 
 def _worst_block(layers: Mapping[str, pd.DataFrame]) -> np.ndarray | None:
-    """The square round the worst breach of a limit, if there is one."""
+    """The square round the worst breach of a limit, or else round the dearest job."""
     west, south, east, north = extent(layers)
     half = max(east - west, north - south) / 16
-    if not len(layers.get("violations", ())) or half < BLOCK / 3:
+    places = layers.get("violations", layers["nodes"][:0])
+    if places.empty and has_jobs(layers):
+        places = layers["jobs"].nlargest(1, "cost")
+    if places.empty or half < BLOCK / 3:
         return None
-    xy = shapely.get_coordinates(layers["violations"].geometry.iloc[0])[0]
+    xy = shapely.get_coordinates(places.geometry.iloc[0])[0]
     return np.append(xy - half, xy + half)
 
 
 def write_picture(
     path: Path, layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]
 ) -> None:
-    block = _worst_block(in_metres(layers, summary)) if "study" in summary else _block(layers)
+    block = _block(layers)
+    if block is None and "study" in summary:
+        block = _worst_block(in_metres(layers, summary))
     figure = optional_import("matplotlib.figure", "plot", "Writing a PNG").Figure(
         figsize=(11, 10) if block is None else (17, 9)
     )

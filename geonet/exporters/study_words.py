@@ -70,7 +70,9 @@ def basis(summary: Figures) -> str:
     cases = first if first == LoadCase().name else f"in the case '{first}'"
     cases = f"in {count} cases" if count > 1 else cases
     period = f", over {study['hours']:g} hours" * bool(study["hours"])
-    stopped = " It was stopped before the end." * (summary["status"] != "optimal")
+    is_cut_short = summary["status"] != "optimal" and "work" not in summary
+    stopped = " It was stopped before the end." * is_cut_short
+    period += ", with the work done" * ("work" in summary)
     return f"{tool.get(utility, 'Traced')}, {cases}{period}.{stopped}"
 
 
@@ -87,7 +89,7 @@ def _known(summary: Figures) -> Figures:
 
 def study_cards(summary: Figures) -> Iterator[tuple[str, str]]:
     physics = _known(summary)
-    yield "limits broken", f"{summary['violations']:,}"
+    yield "limits still broken" if "work" in summary else "limits broken", f"{summary['violations']:,}"
     for label, key, limit in (
         ("least voltage", "least_voltage_pu", "min_voltage"),
         ("worst loading", "worst_loading", "max_loading"),
@@ -101,7 +103,7 @@ def study_cards(summary: Figures) -> Iterator[tuple[str, str]]:
 
 
 def study_rows(layers: Figures, summary: Figures) -> Rows:
-    yield from (("Result", finding(summary)), ("Basis", basis(summary)))
+    yield "Basis", basis(summary)
     links, physics, rows = layers["links"], summary["physics"], layers["violations"]
     opened = f", {int(links['open_switch'].sum()):,} of them switched off" * bool(
         links["open_switch"].any()
@@ -123,7 +125,7 @@ def study_rows(layers: Figures, summary: Figures) -> Rows:
     for limit, (heading, _) in LIMITS.items():
         if len(own := rows[rows["limit"] == limit]):
             worst = breach(next(own.itertuples()), len(summary["study"]["cases"]) > 1)
-            yield "Broken", f"{heading}, at {counted(len(own), 'place')}. {worst}"
+            yield "Still broken" if "work" in summary else "Broken", f"{heading}, at {counted(len(own), 'place')}. {worst}"
     if physics["unchecked_m"]:
         yield (
             "Not checked",

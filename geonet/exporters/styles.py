@@ -10,7 +10,7 @@ from geonet.exporters.palette import WALL, WIDTH_PER_LOG_CUSTOMER, Look, Theme, 
 from geonet.plan.schema import LOCKS
 
 _NULL = "{2839923C-8B7D-419E-B84B-CA2FE9B80EC7}"  # How a value map in QGIS says NULL.
-_DATE_FIELDS = {"links": "ready_from", "customers": "supplied_from"}
+_DATE_FIELDS = {"links": "ready_from", "customers": "supplied_from", "jobs": "ready_from"}
 
 
 def styles_for(
@@ -91,8 +91,20 @@ def _offer_locks(root: Element) -> None:
         _options(listed, {label: value})
 
 
+def _label(root: Element, column: str) -> None:
+    root.attrib |= {"labelsEnabled": "1", "styleCategories": f"{root.get('styleCategories')}|Labeling"}
+    settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
+    text = {"fieldName": column, "fontSize": "8", "textColor": _rgba("#1a1a1a"), "textOpacity": "1"}
+    halo = {"bufferDraw": "1", "bufferSize": "0.7", "bufferColor": _rgba("#ffffff")}
+    SubElement(SubElement(settings, "text-style", text), "text-buffer", halo, bufferOpacity="1")
+    SubElement(settings, "placement", placement="0", dist="1.5", distUnits="MM")
+    SubElement(settings, "rendering", drawLabels="1")
+
+
 def qml_of(theme: Theme, name: str, frame: pd.DataFrame) -> str:
     root = Element("qgis", version="3.22.0", styleCategories="Symbology|Temporal|Fields|Forms")
+    if theme.labelled:
+        _label(root, theme.labelled)
     if "lock" in frame.columns:
         _offer_locks(root)
     if _DATE_FIELDS.get(name) in frame.columns:

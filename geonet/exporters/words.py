@@ -13,10 +13,11 @@ GOALS = {
     "waiting": "weighted waiting",
     "outage": "weighted time without supply",
     "crews": "crews",
+    "violations": "limits broken",
 }
 CLOSE = 0.1  # The largest gap that reads truly as "within".
 EDITED = "The plan has been edited since, so no bound holds."
-_STEPS = {"design": "Design", "protect": "Backups", "sequence": "Order"}
+_STEPS = {"design": "Design", "reinforce": "Work", "protect": "Backups", "sequence": "Order"}
 _STEPS |= {"restore": "Repair order", "patrol": "Patrol"}
 _STOPPED = {
     "time_limit": " The time limit ended the search.",

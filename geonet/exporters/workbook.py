@@ -14,6 +14,7 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from geonet.exporters.headlines import headlines
+from geonet.plan.work import has_jobs, worked_on
 
 MOST_ROWS = 1_048_575  # A sheet holds no more, under its header.
 EXACT = 10**15  # Excel keeps fifteen digits.
@@ -23,7 +24,8 @@ _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def tables_of(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """The tables that a report shows, without their geometry."""
-    tables = {
+    tables = _of_work(layers) if has_jobs(layers) else {}
+    tables |= {
         name: layers[name]
         for name in (
             "cases",
@@ -61,6 +63,17 @@ def tables_of(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     }
 
 
+def _of_work(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    shown = ["job", "asset", "model_id", "street_name", "work", "was", "runs", "size", "length_m"]
+    shown += ["cost", "loading", "velocity", "phase"]
+    parts = [worked_on(layers, name).filter(shown) for name in ("links", "sites")]
+    rows = pd.concat([parts[0], *[parts[1]] * bool(len(parts[1]))]).filter(shown)
+    return {
+        "jobs": layers["jobs"].sort_values(list(layers["jobs"].filter(["build_order", "job"]))),
+        "work": rows.sort_values("job", kind="stable").dropna(axis="columns", how="all"),
+    }
+
+
 def write_workbook(
     path: Path, layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]
 ) -> None:
@@ -76,8 +89,8 @@ def write_workbook(
         "summary": pd.DataFrame(words + figures, columns=["item", "value"])
     }
     studied: tuple[str, ...] = ()
-    if summary["command"] == "study":
-        studied = ("nodes", "links", "failures", "site_failures", "readings")
+    if "study" in summary:
+        studied = ("cured", "nodes", "links", "failures", "site_failures", "readings")
     for name in (*studied, "stops", "customers", "problems"):
         if name in layers:
             tables[name] = pd.DataFrame(layers[name]).drop(columns="geometry", errors="ignore")

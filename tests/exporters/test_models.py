@@ -27,7 +27,7 @@ AS_IT_STANDS = {"load": 1, "generation": 1, "supply_voltage": None}
 def saved_tables(path):
     saved = json.loads(path.read_text())["_object"]
     tables = {name: json.loads(own["_object"]) for name, own in saved.items() if "_object" in own}
-    return {name: pd.DataFrame(**own) for name, own in tables.items()}
+    return {name: pd.DataFrame(**own) for name, own in tables.items() if "data" in own}
 
 
 def with_a_branch(model, row, **figures):
@@ -56,6 +56,7 @@ def with_every_change(model):
     links.loc[[1, 4], ["open", "live_end"]] = [[True, ""], [False, ""]]
     station = Nameplate(250, 20e3, 400, 0.04, 0.01).section((20e3, 400))
     station |= {"model_id": ["907"], "tail": n, "head": n + 1, "size": "250 kVA"}
+    station["geometry"] = [shapely.LineString(model.xy[[-1, -1]])]
     nodes = model.nodes.iloc[[-1, -1]].assign(model_id=["905", "906"], volts=[20e3, 400])
     loads = {"model_id": ["park", "roof"], "role": ["load", "generation"], "active": [150, -20]}
     return replace(

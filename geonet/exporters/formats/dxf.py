@@ -10,8 +10,9 @@ import shapely
 from geonet.adapters.tables import distinct_names
 from geonet.errors import optional_import
 from geonet.exporters.formats.common import Exported, plain, with_only
-from geonet.exporters.palette import FEEDER, LINK_KINDS, STATUSES, WALL
+from geonet.exporters.palette import FEEDER, LINK_KINDS, STATUSES, WALL, WORKS
 from geonet.exporters.picture import extent, rings_of
+from geonet.plan.work import has_jobs
 
 TEXT_HEIGHT, LABELLED = 1.2, 25.0  # Metres; a shorter link has no label.
 METRES = 6  # The code of that unit.
@@ -44,7 +45,7 @@ def write(path: Path, plan: Exported) -> None:
     if "buildings" in layers:
         for ring in rings_of(np.asarray(layers["buildings"].geometry.array)):
             drawing.line(ring, drawing.layer(WALL, "buildings"))
-    _links(drawing, layers["links"])
+    _links(drawing, layers["links"] if has_jobs(layers) else layers["links"].assign(work=None))
     for row in (
         layers.get("customers", pd.DataFrame({"geometry": []}))
         .dropna(subset="geometry")
@@ -58,7 +59,11 @@ def write(path: Path, plan: Exported) -> None:
     sources = layers["nodes"][layers["nodes"]["supply"] == "source"]
     marks = [("sources", 3.0, "Source", point) for point in sources.geometry]
     for row in layers.get("sites", pd.DataFrame()).itertuples():
-        marks.append(("sites", 2.0, f"Site {row.site_id}: {row.size}", row.geometry))
+        work = getattr(row, "work", None) if has_jobs(layers) else None
+        group = f"sites {work}" if pd.notna(work) else "sites"
+        marks.append((group, 2.0, f"Site {row.site_id}: {row.size}", row.geometry))
+    for row in layers["jobs"].itertuples() if has_jobs(layers) else ():
+        marks.append(("jobs", 1.0, f"Job {row.job}: {row.work.replace(';', ',')}", row.geometry))
     for row in layers.get("equipment", pd.DataFrame()).itertuples():
         marks.append((f"equipment {row.item}", 0.5, "", row.geometry))
     for group, radius, text, point in marks:
@@ -76,10 +81,11 @@ def write(path: Path, plan: Exported) -> None:
 
 
 def _links(drawing: _Drawing, links: pd.DataFrame) -> None:
-    links = links.reindex(columns=["kind", "size", "runs", "feeder_size", "length_m", "geometry"])
-    for link in links.itertuples():
-        look = LINK_KINDS.get(link.kind, LINK_KINDS["trench"])
-        drawing.line(link.geometry, drawing.layer(look.colour, link.kind, link.size))
+    columns = ["kind", "work", "size", "runs", "feeder_size", "length_m", "geometry"]
+    for link in links.reindex(columns=columns).astype({"runs": float}).itertuples():
+        kind = link.kind if pd.isna(link.work) or link.work == "new" else link.work
+        look = LINK_KINDS.get(kind) or WORKS.get(kind, LINK_KINDS["trench"])
+        drawing.line(link.geometry, drawing.layer(look.colour, kind, link.size))
         if pd.notna(link.feeder_size):
             drawing.line(link.geometry, drawing.layer(FEEDER.colour, "feeder", link.feeder_size))
         if pd.notna(link.size) and link.kind != "drop" and link.length_m > LABELLED:

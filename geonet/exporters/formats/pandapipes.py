@@ -137,7 +137,7 @@ def _saved(module: str, kind: str, content: object) -> dict[str, str]:
 
 def component(table: str) -> dict[str, str]:
     name = table.replace("circ_", "circulation_")
-    return _saved(f"component_models.{name}component", name.title().replace("_", ""), {})
+    return _saved(f"component_models.{name}_component", name.title().replace("_", ""), {})
 
 
 def _fluid(heat: Heat) -> dict[str, str]:

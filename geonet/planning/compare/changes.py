@@ -11,6 +11,7 @@ from geonet.adapters.values import to_labels
 from geonet.arrays import Geometries, Ints
 from geonet.network.overlay import overlay
 from geonet.plan.plan import Plan
+from geonet.plan.work import has_jobs, worked_on
 
 SAME_TRENCH, SAME_POINT = 0.5, 1.0  # Metres.
 SLIVER = 0.05
@@ -22,7 +23,8 @@ def _shapes(frame: pd.DataFrame) -> Geometries:
 
 def new_work(plan: Plan, crs: object) -> gpd.GeoDataFrame:
     """With `size` as all that lies in the trench, in words."""
-    links = plan.links[plan.links["kind"] != "existing"].to_crs(crs).reset_index(drop=True)
+    links = worked_on(plan.layers).to_crs(crs)
+    links = links[links.length > 0].reset_index(drop=True)
     table = links.reindex(columns=["size", "runs", "feeder_size", "feeder_runs", "street_name"])
 
     def cable(tier: str) -> pd.Series:
@@ -30,9 +32,16 @@ def new_work(plan: Plan, crs: object) -> gpd.GeoDataFrame:
         return (runs + " × ").where(~runs.isin(["", "1"]), "") + to_labels(table[f"{tier}size"])
 
     size = (cable("") + " + " + cable("feeder_")).str.strip(" +")
+    size = _with_work(links, size) if has_jobs(plan.layers) else size
     return links[["kind", "length_m", "geometry"]].assign(
         size=size, street_name=table["street_name"]
     )
+
+
+def _with_work(rows: pd.DataFrame, size: pd.Series) -> pd.Series:
+    """Of a link, what is done to it. Of one that is doubled, both its sizes."""
+    size = size.mask(rows["work"] == "parallel", to_labels(rows["was"]) + " + " + size)
+    return size.mask(rows["work"].isin(["open", "close"]), rows["work"])
 
 
 def link_changes(first: Plan, second: Plan) -> gpd.GeoDataFrame:
@@ -70,7 +79,7 @@ def link_changes(first: Plan, second: Plan) -> gpd.GeoDataFrame:
 def point_changes(first: Plan, second: Plan) -> gpd.GeoDataFrame:
     crs, parts = second.links.crs, []
     for name, what in (("customers", "customer"), ("sites", "site")):
-        old, new = (_present(plan.layers.get(name), crs, what) for plan in (first, second))
+        old, new = (_present(_sized(plan, name), crs, what) for plan in (first, second))
         for own, others, lone in ((new, old, "added"), (old, new, "dropped")):
             row, other = shapely.STRtree(_shapes(others)).query(_shapes(own), "dwithin", SAME_POINT)
             # Of several in one place, as many are there still as the other plan has, namesakes first.
@@ -80,6 +89,14 @@ def point_changes(first: Plan, second: Plan) -> gpd.GeoDataFrame:
             resized = own["size"].to_numpy()[row] != others["size"].to_numpy()[other]
             parts.append(own.iloc[row[resized & (own is new)]].assign(change="resized", what=what))
     return pd.concat(parts, ignore_index=True)[["change", "what", "name", "size", "geometry"]]
+
+
+def _sized(plan: Plan, name: str) -> pd.DataFrame | None:
+    rows = plan.layers.get(name)
+    if rows is None or name != "sites" or "work" not in rows or not has_jobs(plan.layers):
+        return rows
+    runs = (to_labels(rows["runs"]) + " × ").where(rows["runs"].fillna(1) > 1, "")
+    return rows.assign(size=_with_work(rows, runs + to_labels(rows["size"])))
 
 
 def _paired(one: Ints, other: Ints) -> tuple[Ints, Ints]:

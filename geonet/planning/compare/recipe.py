@@ -16,9 +16,10 @@ from geonet.planning.inputs.earlier import truthful
 
 FIGURES = (
     *("cost", "value", "profit", "irr", "payback_years", "connected", "cost_per_customer"),
-    *("length_m", "sites", "feeder_m", "median_path_m", "longest_path_m"),
+    *("length_m", "sites", "feeder_m", "median_path_m", "longest_path_m", "jobs", "violations"),
 )
 PHYSICS = (
+    "least_voltage_pu",
     "worst_voltage_drop",
     "least_pressure_m",
     "pump_head_m",
@@ -68,11 +69,15 @@ def compare(
 ) -> Comparison:
     plans = [truthful(plan, "compare") for plan in (first, second)]
     for plan in plans:
-        if "cost" not in plan.summary:
+        if "cost" not in plan.summary and "study" not in plan.summary:
             raise InputError(
-                f"`compare` needs plans of new work, and {plan.path or 'one'} is from "
+                f"`compare` needs plans of new work or studies, and {plan.path or 'one'} is from "
                 f"`{plan.summary['command']}`."
             )
+    if len({plan.links.crs.is_engineering for plan in plans}) > 1:
+        raise InputError(
+            "Only one of the plans has a place on the globe. Make both with the same --plant-crs."
+        )
     table = pd.DataFrame(
         dict(zip(("first", "second"), map(_figures, plans), strict=True)), dtype=float
     ).dropna(how="all")
@@ -95,4 +100,7 @@ def _figures(plan: Plan) -> dict[str, Any]:
     summary, valued = plan.summary, "npv" in plan.summary
     figures = {key: summary.get(key) for key in FIGURES if valued or key not in ("value", "profit")}
     figures |= {key: summary.get("physics", {}).get(key) for key in PHYSICS}
+    if "study" in summary:
+        figures |= {key: summary.get(key, 0) for key in ("cost", "length_m", "jobs")}
+        figures["worst_loading"] = summary.get("physics", {}).get("worst_loading")
     return figures | {"protected": summary.get("protection", {}).get("protected")}
