@@ -91,7 +91,9 @@ def comparison_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
             for side in ("first", "second")
         )
         text = f"{before} to {after}" if before != after else f"{before} in both"
-        less = "fewer" if key in ("connected", "sites", "protected", "jobs", "violations") else "less"
+        less = (
+            "fewer" if key in ("connected", "sites", "protected", "jobs", "violations") else "less"
+        )
         if change and before != after and words is not _per_cent:
             text += f", or {words(abs(change))} {'more' if change > 0 else less}"
         label = key.removesuffix("_m").removesuffix("_pu").replace("_", " ").capitalize()

@@ -155,9 +155,7 @@ def _sections(
             name,
             heading,
             f'<div class="charts">{charts}</div>'
-            + table_of(
-                table.drop(columns=unshown, errors="ignore")
-            ),
+            + table_of(table.drop(columns=unshown, errors="ignore")),
         ) * bool(len(table) or "study" not in summary)
     repairs = "".join(_listed(routine(layers["problems"]), window, False))
     yield section("problems", "Routine repairs to the input", repairs or "<p>None.</p>")

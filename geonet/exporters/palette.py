@@ -431,7 +431,10 @@ def _of_work(
             phase: Look(f"Phase {phase}", colour, 1.2)
             for phase, colour in zip(phases, ramp(len(phases)), strict=True)
         }
-        scheduled = [Theme("By phase", "phase", looks, other=STAYS), _by_crew(links, 1.2, "solid", STAYS)]
+        scheduled = [
+            Theme("By phase", "phase", looks, other=STAYS),
+            _by_crew(links, 1.2, "solid", STAYS),
+        ]
     graded = [own for own in found["links"] if own not in usual["links"]]
     found["links"] = [*scheduled[:1], _by_work(), *graded, *scheduled[1:]]
     new = {key: look for key, look in STATUSES.items() if key != "already_served"}
@@ -440,7 +443,10 @@ def _of_work(
         other = STUDIED_SITES["transformer"]
         found["sites"].insert(0, Theme("By work", "work", WORKED_SITES, other=other))
     backdrop = {name: usual[name] for name in ("buildings", "barriers", "streets")}
-    backdrop["cured"] = [Theme("Cured", None, {}, other=CURED), Theme("By limit", "limit", BREACHES)]
+    backdrop["cured"] = [
+        Theme("Cured", None, {}, other=CURED),
+        Theme("By limit", "limit", BREACHES),
+    ]
     return backdrop | found | {"jobs": [Theme("Jobs", None, {}, other=JOB, labelled="job")]}
 
 

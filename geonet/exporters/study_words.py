@@ -89,7 +89,10 @@ def _known(summary: Figures) -> Figures:
 
 def study_cards(summary: Figures) -> Iterator[tuple[str, str]]:
     physics = _known(summary)
-    yield "limits still broken" if "work" in summary else "limits broken", f"{summary['violations']:,}"
+    yield (
+        "limits still broken" if "work" in summary else "limits broken",
+        f"{summary['violations']:,}",
+    )
     for label, key, limit in (
         ("least voltage", "least_voltage_pu", "min_voltage"),
         ("worst loading", "worst_loading", "max_loading"),
@@ -125,7 +128,8 @@ def study_rows(layers: Figures, summary: Figures) -> Rows:
     for limit, (heading, _) in LIMITS.items():
         if len(own := rows[rows["limit"] == limit]):
             worst = breach(next(own.itertuples()), len(summary["study"]["cases"]) > 1)
-            yield "Still broken" if "work" in summary else "Broken", f"{heading}, at {counted(len(own), 'place')}. {worst}"
+            label = "Still broken" if "work" in summary else "Broken"
+            yield label, f"{heading}, at {counted(len(own), 'place')}. {worst}"
     if physics["unchecked_m"]:
         yield (
             "Not checked",

@@ -92,7 +92,10 @@ def _offer_locks(root: Element) -> None:
 
 
 def _label(root: Element, column: str) -> None:
-    root.attrib |= {"labelsEnabled": "1", "styleCategories": f"{root.get('styleCategories')}|Labeling"}
+    root.attrib |= {
+        "labelsEnabled": "1",
+        "styleCategories": f"{root.get('styleCategories')}|Labeling",
+    }
     settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
     text = {"fieldName": column, "fontSize": "8", "textColor": _rgba("#1a1a1a"), "textOpacity": "1"}
     halo = {"bufferDraw": "1", "bufferSize": "0.7", "bufferColor": _rgba("#ffffff")}

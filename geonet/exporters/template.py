@@ -32,10 +32,14 @@ _EXAMPLES |= {
     "max_pressure": 80,
     "fire_flow": 10,
     "least_main": "PE110",
+    "measures": ["replace", "parallel", "site"],
+    "job_cost": 2000,
+    "unbuilt": "all",
 }
 _BY_KIND = {"layer": "layer.shp", "text": "field", "amount": "field", "number": 100, "share": 0.8}
 _HEAD = """\
 # Run this with: geonet design --config {name}
+# For an existing network alone, run `geonet study` or `geonet reinforce` in the same way.
 # Remove the # before a setting to use it. Paths are relative to this file, and flags win over it.
 """
 _MORE_TABLES = """
@@ -54,6 +58,11 @@ _MORE_TABLES = """
 # [simultaneity.heat_pump]
 # 1 = 1.0
 # 20 = 0.8
+
+# The limits of an existing network hold in each case. Without any, it is taken as it stands:
+# [[cases]]
+# name = "winter evening"
+# load = 1.2
 """
 _POWER = """
 # For power, in place of another utility's table: the conductors' temperature in °C, and the
@@ -67,7 +76,7 @@ _POWER = """
 def template(name: str, preset: str | None) -> str:
     own = preset_text(preset or "fibre")
     lines = [_HEAD.format(name=name)]
-    for key in COMMANDS["design"]:
+    for key in dict.fromkeys((*COMMANDS["design"], *COMMANDS["reinforce"])):
         unlisted = (
             key in ("config", "overwrite", "preset", "revise", "built") or f"\n{key} =" in own
         )

@@ -52,7 +52,9 @@ def work_rows(layers: Figures, summary: Figures) -> Rows:
         counts_of_sites = sites["work"].value_counts().items()
         yield "Transformers", ", ".join(f"{n:,} {_PUT_IN[key]}" for key, n in counts_of_sites)
     verbs = zip(("open", "close"), _SWITCHED[summary["physics"]["utility"]], strict=True)
-    if switched := [f"{counted(counts[key], 'link')} {verb}" for key, verb in verbs if key in counts]:
+    if switched := [
+        f"{counted(counts[key], 'link')} {verb}" for key, verb in verbs if key in counts
+    ]:
         yield "Switching", ", ".join(switched)
     parts = {"links": terms["link_cost"], "transformers": terms["site_cost"]}
     parts["job costs"] = terms["job_cost"] * layers["jobs"]["stretches"].sum()
@@ -75,4 +77,6 @@ def work_rows(layers: Figures, summary: Figures) -> Rows:
 def order_of_work(summary: Figures) -> str:
     what = "customer is connected" if summary.get("connected") else "violation is cured"
     spent = summary["mean_spent"]
-    return (f"The average {what} once {amount(spent)} is spent. " if spent else "") + verdict(summary)
+    return (f"The average {what} once {amount(spent)} is spent. " if spent else "") + verdict(
+        summary
+    )

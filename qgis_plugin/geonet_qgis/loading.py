@@ -15,13 +15,14 @@ BOTTOM_FIRST = (
         "buildings",
         "barriers",
         "streets",
+        "cured",
         "site_failures",
         "links",
         "changes",
         "routes",
     ),
     *("customers", "stops", "failures", "problems", "equipment", "forbidden_sites", "sites"),
-    *("point_changes", "depots", "nodes", "violations"),
+    *("point_changes", "depots", "nodes", "violations", "jobs"),
 )
 
 

@@ -45,7 +45,9 @@ def with_a_branch(model, row, **figures):
         model,
         nodes=table_of("nodes", model.nodes, nodes),
         links=table_of("links", links, rest.assign(model_id="903"), branch.assign(model_id="904")),
-        loads=table_of("loads", model.loads, {"model_id": ["new house"], "node": n + 1, "active": 9}),
+        loads=table_of(
+            "loads", model.loads, {"model_id": ["new house"], "node": n + 1, "active": 9}
+        ),
     )
 
 
@@ -78,10 +80,14 @@ def in_its_first_version(folder):
     for name, sign in (("load", 1), ("sgen", -1)):
         tables[name]["p_kw"] = sign * 1000 * tables[name].pop("p_mw")
     names = {"vk_percent": "vsc_percent", "vkr_percent": "vscr_percent"}
-    tables["trafo"] = tables["trafo"].rename(columns=names).assign(sn_kva=400).drop(columns="sn_mva")
+    tables["trafo"] = (
+        tables["trafo"].rename(columns=names).assign(sn_kva=400).drop(columns="sn_mva")
+    )
     xy = shapely.get_coordinates(shapely.from_geojson(tables["bus"].pop("geo")))
     tables["bus_geodata"] = pd.DataFrame(xy, tables["bus"].index, ["x", "y"])
-    (folder / "old.json").write_text(json.dumps({key: own.to_dict() for key, own in tables.items()}))
+    (folder / "old.json").write_text(
+        json.dumps({key: own.to_dict() for key, own in tables.items()})
+    )
     return folder / "old.json"
 
 
@@ -118,7 +124,9 @@ def test_all_else_stays_as_it_was(tmp_path):
     old, new = map(saved_tables, (source, exported(plan, model, tmp_path / "out.json")))
     for name, changed in (("bus", []), ("trafo", []), ("load", []), ("line", [3])):
         kept = old[name].drop(index=changed)
-        pd.testing.assert_frame_equal(new[name].loc[kept.index, kept.columns], kept, check_dtype=False)
+        pd.testing.assert_frame_equal(
+            new[name].loc[kept.index, kept.columns], kept, check_dtype=False
+        )
     assert new["line"]["owner"][903] == "ours" and new["line"]["std_type"][904] == "thin"
     assert new["switch"][["element", "closed"]].values.tolist() == [[1, 0], [903, 1], [4, 1]]
 
@@ -133,7 +141,11 @@ def test_a_second_phase_has_the_work_of_the_first(tmp_path):
 
 
 def test_pandapower_agrees_on_its_own_file_and_on_a_new_one(tmp_path):
-    source = geonet.export(study(in_another_format("power-grid-model")(tmp_path)), tmp_path / "new.json", format="pandapower")
+    source = geonet.export(
+        study(in_another_format("power-grid-model")(tmp_path)),
+        tmp_path / "new.json",
+        format="pandapower",
+    )
     plan = study(source, growth=1.3)
     model = with_every_change(kept_model(plan.layers))
     found = run_in_simulator("pandapower", exported(plan, model, tmp_path / "out.json"))

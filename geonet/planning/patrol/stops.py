@@ -42,7 +42,7 @@ def read_network(named: NamedLayer, settings: Settings, inputs: Inputs) -> tuple
         path, name = split_layer(os.fspath(source))
         source = as_plan(path, "patrol") if name is None and is_plan(path) else source
     if (
-        isinstance(source, Plan) and source.summary["command"] != "study"
+        isinstance(source, Plan) and "study" not in source.summary
     ):  # Its drops are on private ground.
         links = source.links[source.links["kind"] != "drop"].reset_index(drop=True)
         size = links.count_coordinates().to_numpy()

@@ -29,7 +29,7 @@ def write(path: Path, plan: Exported) -> None:
 
 def _names(model: NetworkModel) -> dict[str, str]:
     """By key: the user's ids if EPANET takes them all, or else N and L with the plan's."""
-    names = {}
+    names: dict[str, str] = {}
     for letter, rows in (("N", model.nodes), ("L", model.links)):
         own = rows["model_id"]
         if not own.str.fullmatch(_USABLE).all() or own.str.casefold().duplicated().any():

@@ -139,7 +139,7 @@ class _Writer:
                 sides.append((self._twin[node.id], self._twin.get(near), table.return_temperature))
             for id_, like, celsius in sides:
                 start = {"pn_bar": RETURN_BAR, "tfluid_k": celsius + KELVIN, "height_m": 0.0}
-                start = {key: junctions.rows.get(str(like), start).get(key) for key in start}
+                start = {key: junctions.rows.get(str(like), start)[key] for key in start}
                 start |= {} if self._is_heat else {"height_m": node.ground_m}
                 junctions.add(id_, name=plain(node.model_id), **start)
                 if not np.isnan(node.x):
