@@ -147,7 +147,7 @@ def _sizes(entries: Any, where: str, physical: tuple[str, ...]) -> list[Size]:
             raise InputError(
                 f"{where}: a capacity is 0. Give the most load that each size carries."
             )
-        if not 2 <= figures.get("bore_mm", 2) <= 5_000:
+        if not 2 <= figures.get("bore_mm", 2) <= 10_000:
             raise InputError(f"{where} bore_mm is {figures['bore_mm']:g}. Give it in millimetres.")
         if not 20 <= figures.get("hazen_williams", 20) <= 200:
             raise InputError(f"{where} hazen_williams is not a usual C. Give 20 to 200.")

@@ -1,12 +1,15 @@
 """Water and heat, by EPANET: over the model's whole period, and in trials at one moment of it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from geonet.adapters.models.epanet_toolkit import (
     FIRST_ERROR,
+    FOOT,
+    PSI_PER_FOOT,
     UNBALANCED,
     Analysis,
     Counted,
@@ -29,6 +32,15 @@ _SHUT, _BLOCKING = 2, 1e13  # EPANET's state of a closed link, and a minor loss 
 _EVERY = ("load", "loading", "velocity", "lift_m", "given")
 
 
+class Snapshot(NamedTuple):
+    """The whole network at one moment. A flow is in m³/s from tail to head, and 0 if it is shut."""
+
+    heads: Floats
+    flows: Floats
+    given: Floats  # By source.
+    settings: Floats  # The head that each reducing valve holds, and NaN for any other link.
+
+
 class Hydraulics(Simulator):
     def __init__(self, model: NetworkModel, case: LoadCase, wanted: Collection[str]) -> None:
         super().__init__(model, case, wanted)
@@ -39,12 +51,14 @@ class Hydraulics(Simulator):
         self._hardest: list[int] = []
         self._area: Moment | None = None
 
-    def period(self) -> Extremes:
+    def period(self, watch: "Callable[[EpanetRun, Extremes], None] | None" = None) -> Extremes:
         found, seconds, demand, unbalanced = Extremes(), [], [], []
         with (run := EpanetRun(self.model, self._base, self.fed)).project:
             for now, code in run.steps():
                 values = run.readings(_EVERY)
                 found.include(values, now / 3600)
+                if watch:
+                    watch(run, found)
                 seconds.append(now)
                 demand.append(values["given"].sum())
                 unbalanced += [now] * (code == UNBALANCED)
@@ -78,7 +92,7 @@ class Hydraulics(Simulator):
             self.shut, self.drawn = self._area.shut, self._area.drawn
             yield seconds / 3600
 
-    def area(self, parts: tuple[int, ...]) -> Area:
+    def area(self, parts: tuple[int, ...]) -> "Moment":
         assert self._area
         return self._area
 
@@ -182,9 +196,28 @@ class EpanetRun:
             "[TIMES], shorten the duration or lengthen the time steps."
         )
 
+    @cached_property
+    def kinds(self) -> Ints:
+        """By link."""
+        kind = self.project.integer
+        return np.array([kind("getlinktype", own) if own else LinkType.PIPE for own in self.link])
+
+    def snapshot(self) -> Snapshot:
+        """Just after `readings`."""
+        project, reducing = self.project, self.kinds == LinkType.PRV
+        settings, flows = np.full(len(self.link), np.nan), self._flows() * project.litres / 1000
+        if reducing.any():
+            own = project.gauge(LinkValue.SETTING, self.link[reducing])()
+            metres = own * (1.0 if project.metres == 1 else FOOT / PSI_PER_FOOT)
+            settings[reducing] = np.where(
+                own > 0, metres + self._ground[self._ends[1][reducing]], np.nan
+            )
+        return Snapshot(self._head, flows, -self._taken() * project.litres / 1000, settings)
+
     def readings(self, wanted: Collection[str]) -> dict[str, Floats]:
         project, figures = self.project, self._model.figures
         head = np.where(self._fed & (self.node > 0), self._heads() * project.metres, np.nan)
+        self._head = head
         if self._model.utility == "heat":
             values = {"pump_head_m": figures["substation_m"] - 2 * (1 + figures["fittings"]) * head}
         else:
@@ -237,7 +270,7 @@ class Moment(Area):
         project = run.project
         self._spare_slot = [run.new_slot(node) for node in self.nodes]
         next(now for now, _ in run.steps() if now >= self._seconds)
-        kinds = [project.integer("getlinktype", own) if own else LinkType.PIPE for own in run.link]
+        kinds = run.kinds
         state, setting, minor_loss = (
             project.gauge(value, run.link)()
             for value in (LinkValue.STATE, LinkValue.SETTING, LinkValue.MINOR_LOSS)
@@ -248,9 +281,9 @@ class Moment(Area):
                 kinds, run.link, state, setting, minor_loss, strict=True
             )
         ]
-        for number in run.link[np.array(kinds) == LinkType.PUMP]:
+        for number in run.link[kinds == LinkType.PUMP]:
             project.call("setlinkvalue", number, LinkValue.PATTERN, 0.0)
-        self._moving = np.flatnonzero(np.array(kinds) >= LinkType.PUMP)
+        self._moving = np.flatnonzero(kinds >= LinkType.PUMP)
         self._state_now = project.gauge(LinkValue.STATE, run.link[self._moving])
         self._closed = state[self._moving] <= _SHUT
         self._following: dict[int, int] = {}  # The link of each.
@@ -307,12 +340,15 @@ class Moment(Area):
             self.run.project.close()
             self._start()
 
-    def with_more(self, at: Ints, amounts: Floats) -> Readings:
+    def with_more(self, at: Ints, amounts: Floats, kept: list[Snapshot] | None = None) -> Readings:
+        """A snapshot of each trial is added to any list `kept`."""
         self.run.set_demands(self._base)
         trials = []
         for node, amount in zip(at.tolist(), amounts.tolist(), strict=True):
             self.run.set_demand(node, self._spare_slot[node], amount)
             trials.append(self._trial())
+            if kept is not None:
+                kept.append(self.run.snapshot())
             self.run.set_demand(node, self._spare_slot[node], 0.0)
             self._recover(trials[-1][0])
         values = {name: np.array([own[name] for own, _ in trials]) for name in trials[0][0]}

@@ -1,19 +1,23 @@
-"""A water or heat model that came from no .inp, as EPANET's input. Its loads are added later."""
+"""A water or heat model as EPANET's input, if it came from no .inp or has had work done."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
+from itertools import count, islice
 
 import numpy as np
 
+from geonet.adapters.models import epanet_writing
+from geonet.adapters.models.epanet import read_epanet
+from geonet.adapters.models.epanet_writing import LOSSLESS, SMOOTH, as_one_pipe
 from geonet.adapters.models.model import NetworkModel
 
 HYDRANT_EXPONENT = 1.85
 EPANET_VISCOSITY = 1.1e-5 * 0.3048**2  # Its water's, in m²/s.
-_SMOOTH = {"H-W": 140.0, "D-W": 0.01, "C-M": 0.009}
 
 
 def with_inp(model: NetworkModel) -> NetworkModel:
-    """What no source could ever feed has no `key`, and is left out."""
+    """What no source could ever feed has no `key`, and is left out. Loads are added later."""
     tail, head = model.ends
     piece = model.pieces(serving := (model.links["switchable"] | ~model.links["open"]).to_numpy())
     joined = np.isin(piece, piece[model.sources["node"]])
@@ -31,14 +35,35 @@ def with_inp(model: NetworkModel) -> NetworkModel:
 
 
 def with_work(model: NetworkModel) -> NetworkModel:
-    """With an `inp` that has the links and nodes as they now are."""
-    return with_inp(model)
+    """With an `inp` that has the links and nodes as they now are. New loads are still added later."""
+    if model.format != "epanet":
+        return with_inp(model)
+    before = _as_given(model.inp)
+    taken = {key.casefold() for own in (before.nodes, before.links) for key in own["key"]}
+    fresh = (key for at in count(1) if (key := f"new{at}") not in taken)
+    tables = {name: getattr(model, name).copy() for name in ("nodes", "links", "sources")}
+    for name, table in tables.items():
+        is_new = (table["key"] == "") | table["key"].duplicated()
+        if name == "links":
+            is_new &= ~(table["open"] & ~table["switchable"])  # Out of service.
+        table.loc[is_new, "key"] = list(islice(fresh, int(is_new.sum())))
+    keyed = {name: table.assign(model_id=table["key"]) for name, table in tables.items()}
+    after = replace(model, **keyed, loads=model.loads[:0], figures={})
+    return replace(model, **tables, inp=epanet_writing.with_work(model.inp, before, after))
+
+
+@lru_cache(1)
+def _as_given(inp: str) -> NetworkModel:
+    """A search does much work on one model. What EPANET is given has keys for its ids."""
+    model = read_epanet("the model", inp)
+    tables = {name: getattr(model, name) for name in ("nodes", "links", "sources")}
+    return replace(model, **{name: own.assign(key=own["model_id"]) for name, own in tables.items()})
 
 
 def _lines(model: NetworkModel) -> Iterator[str]:
     formula = model.figures["headloss"]
     nodes, links = (table[table["key"] != ""] for table in (model.nodes, model.links))
-    lossless = f"0.1 1000 {_SMOOTH[formula]}"
+    lossless = " ".join(map(str, [*LOSSLESS, SMOOTH[formula]]))
     yield "[JUNCTIONS]"
     yield from (f"{node.key} {node.ground_m:.12g}" for node in nodes.itertuples())
     yield from (f"T{key} 0" for key in model.sources["key"][model.sources["test_flow"] > 0])
@@ -55,7 +80,9 @@ def _lines(model: NetworkModel) -> Iterator[str]:
                 )
             node = f"T{key}"
         yield f"[PIPES]\n{key} {key} {node} {lossless}"
-    for link in links.itertuples():
+    for link, (metres, bore, roughness) in zip(
+        links.itertuples(), as_one_pipe(links, formula), strict=True
+    ):
         start = f"{link.key} N{link.tail} N{link.head}"
         if link.asset == "pump" and link.setting:
             kind, *figures = link.setting.split()
@@ -64,12 +91,8 @@ def _lines(model: NetworkModel) -> Iterator[str]:
         elif link.setting:
             yield f"[VALVES]\n{start} {np.nan_to_num(link.bore_mm, nan=1000):.9g} {link.setting}"
         else:
-            roughness = link.roughness if link.roughness > 0 else _SMOOTH[formula]
-            # Several side by side lose what one would, were it this much shorter.
-            metres = max(link.length_m, 0.01) / link.runs ** (1.852 if formula == "H-W" else 1.9)
-            own = f"{metres:.9g} {link.bore_mm:.9g} {roughness:.9g}"
             valve = " CV" * (link.one_way and not link.open)
-            yield f"[PIPES]\n{start} {own if link.bore_mm > 0 else lossless} {link.minor_loss:.9g}{valve}"
+            yield f"[PIPES]\n{start} {metres:.9g} {bore:.9g} {roughness:.9g} {link.minor_loss:.9g}{valve}"
     yield "[STATUS]"
     yield from (f"{key} CLOSED" for key in links["key"][links["open"]])
     viscosity = model.figures.get("viscosity", EPANET_VISCOSITY) / EPANET_VISCOSITY

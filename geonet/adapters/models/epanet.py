@@ -99,11 +99,6 @@ def _links(project: EpanetProject, text: InpText, nodes: pd.DataFrame) -> pd.Dat
     value = {own: project.gauge(own, numbers)() for own in list(LinkValue)[:5]}
     is_pipe, is_pump, in_feet = kind <= LinkType.PIPE, kind == LinkType.PUMP, project.metres != 1
     bore = np.where(is_pump, np.nan, value[LinkValue.DIAMETER])
-    worked = {line.words[1] for line in text.sections["CONTROLS"]}
-    worked |= {word for line in text.sections["RULES"] for word in line.words[2:3]}
-    worked |= {
-        line.words[0] for line in text.sections["PUMPS"] if "PATTERN" in map(str.upper, line.words)
-    }
     bends, xy = _places(text, "VERTICES"), nodes[["x", "y"]].to_numpy()
     paths = [
         np.vstack([xy[a], *bends[id_], xy[b]]) for id_, a, b in zip(ids, tail, head, strict=True)
@@ -125,7 +120,7 @@ def _links(project: EpanetProject, text: InpText, nodes: pd.DataFrame) -> pd.Dat
         "bore_mm": bore * (INCH if in_feet else 1),
         "roughness": value[LinkValue.ROUGHNESS] * (project.metres if is_darcy else 1),
         "minor_loss": value[LinkValue.MINOR_LOSS],
-        "open": (value[LinkValue.INITIAL_STATUS] == 0) & ~pd.Index(ids).isin(worked),
+        "open": (value[LinkValue.INITIAL_STATUS] == 0) & ~pd.Index(ids).isin(text.controlled()),
         "one_way": np.isin(kind, _ONE_WAY),
         "geometry": pd.Series(
             [shapely.linestrings(own) if len(own) > 2 else None for own in paths], dtype=object

@@ -29,7 +29,7 @@ _OTHERS: tuple[str, ...] = (
 )
 _OTHERS += ("COORDINATES", "VERTICES", "LABELS", "BACKDROP", "ROUGHNESS", "LEAKAGE", "END")
 _IDLE_OPTIONS = ("HYDR", "MAP", "QUAL", "DIFF", "TOLER", "VERI", "SEGM", "BACKFLOW")
-_WORD = re.compile(r'"([^"]*)"|([^\s"]\S*)')
+WORD = re.compile(r'"([^"]*)"|([^\s"]\S*)')
 _PLAIN = re.compile(rf"(?!\[|~~)[!#$&-:<-~]{{1,{LONGEST_WORD}}}")
 _NO_NUMBER = re.compile(r"(?i)[-+]?(nan|inf|infinity|[\d.]+e\+?\d{3,}|0x.*)")
 
@@ -47,6 +47,8 @@ class InpText:
         self.name = name
         self.sections: dict[str, list[InpLine]] = defaultdict(list)
         self.notes: list[Note] = []
+        self.headings: dict[str, int] = {}  # The number of the line that first opens each section.
+        self.flow_scale = 1.0  # Flows are given to EPANET as so many times those written.
         self._alias: dict[str, str] = {}
         self._read(text)
         if not self.sections["JUNCTIONS"] and not self.sections["PIPES"]:
@@ -66,6 +68,14 @@ class InpText:
         """With the user's own words in place of their aliases."""
         return re.sub(r"~~\d+~", lambda alias: self._meant.get(alias[0], alias[0]), text)
 
+    def controlled(self) -> set[str]:
+        """The links that a control, a rule or a pattern works."""
+        lines = self.sections
+        worked = {line.words[1] for line in lines["CONTROLS"]}
+        worked |= {word for line in lines["RULES"] for word in line.words[2:3]}
+        timed = (line for line in lines["PUMPS"] if "PATTERN" in map(str.upper, line.words))
+        return worked | {line.words[0] for line in timed}
+
     def number_of(self, line: str) -> int | None:
         """In the user's file, of a line that EPANET was given."""
         return next((at for at, own in self._lines if at and own == line.strip()), None)
@@ -74,12 +84,13 @@ class InpText:
         section = "TITLE"
         for number, line in enumerate(text.split("\n"), 1):
             content, _, comment = line.partition(";")
-            words = [quoted or bare for quoted, bare in _WORD.findall(content) if quoted or bare]
+            words = [quoted or bare for quoted, bare in WORD.findall(content) if quoted or bare]
             if words and content.lstrip().startswith("["):
                 heading = content.strip().strip("[]").partition("]")[0].strip().upper()
                 known = [own for own in (*_KEPT, *_OTHERS) if heading[:4] == own[:4]]
                 if known or section != "TITLE":
                     section = known[0] if known else f"[{heading[:30]}]"
+                    self.headings.setdefault(section, number)
                 if section == "END":
                     break
             elif words:
@@ -102,7 +113,7 @@ class InpText:
         ]
         if not units or units[-1].words[-1].upper() != "CMS":
             return
-        units[-1].words[-1], lines = "LPS", self.sections
+        units[-1].words[-1], lines, self.flow_scale = "LPS", self.sections, 1000.0
         valves = {line.words[0]: line.words for line in lines["VALVES"] if len(line.words) > 5}
         curves = {own[5] for own in valves.values() if own[4].upper() == "GPV"}
         for line in lines["PUMPS"]:
@@ -121,7 +132,7 @@ class InpText:
                 flows.append((line, len(line.words) - 1))
         for line, at in flows:
             if at < len(line.words) and math.isfinite(flow := number_in(line.words[at])):
-                line.words[at] = f"{1000 * flow:.12g}"
+                line.words[at] = f"{self.flow_scale * flow:.12g}"
 
     def _safe_lines(self) -> Iterator[tuple[int, str]]:
         ids = {

@@ -22,7 +22,7 @@ from geonet.errors import InputError
 
 FIRST_ERROR = 100  # Lower codes are warnings.
 UNBALANCED = 1
-FOOT, INCH = 0.3048, 25.4
+FOOT, INCH, PSI_PER_FOOT = 0.3048, 25.4, 0.4333
 # Litres a second in each flow unit, by EPANET's own factors. The first five go with feet.
 _LITRES = 28.317 / np.array(
     [1, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699, 2.4466, 101.94, 2446.6]
@@ -30,7 +30,7 @@ _LITRES = 28.317 / np.array(
 
 
 class Counted(IntEnum):
-    NODES, LINKS, PATTERNS, CONTROLS = 0, 2, 3, 5
+    NODES, LINKS, PATTERNS, CONTROLS, RULES = 0, 2, 3, 5, 6
 
 
 class NodeValue(IntEnum):
@@ -47,7 +47,7 @@ class LinkType(IntEnum):
 
 
 class Analysis(IntEnum):
-    TRIALS, ACCURACY, MULTIPLIER, FORMULA, EXTRA_TRIALS = 0, 1, 4, 7, 14
+    TRIALS, ACCURACY, MULTIPLIER, FORMULA, VISCOSITY, EXTRA_TRIALS = 0, 1, 4, 7, 13, 14
 
 
 class EpanetError(InputError):

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geonet.arrays import Ints, Mask
+from geonet.adapters.models.model import NetworkModel
+from geonet.arrays import Floats, Ints, Mask
 from geonet.planning.reinforce.offers import offers_for
 from geonet.planning.reinforce.prospect import Prospect
 from geonet.planning.reinforce.terms import Terms
@@ -16,7 +17,8 @@ from geonet.planning.study.limits import OperatingLimit, limits_of
 from geonet.planning.study.reading import Studied
 from geonet.planning.study.recipe import Calculated, calculated
 from geonet.settings.config import Settings
-from geonet.solvers.core.graph import indices, reals
+from geonet.simulation.simulator import Extremes
+from geonet.solvers.core.graph import indices, mask_of, reals
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.problem import Choices
 
@@ -31,20 +33,37 @@ class Verdict(NamedTuple):
 
     @classmethod
     def of(cls, studied: Studied, settings: Settings, clock: Clock) -> "Verdict":
-        """Where there is no load flow, every limit is broken."""
         model, limits = studied.model, limits_of(studied.model, studied.table, settings)
-        found, broken = calculated(studied, limits, settings, clock.unhurried()), {}
-        island = model.pieces(~model.links["open"].to_numpy())
-        failed = np.isin(island, island[[node for own in found.periods for node in own.collapsed]])
-        for limit in limits:
-            extremes = (own.low if limit.is_least else own.high for own in found.periods)
-            margins = limit.margins(np.array([own[limit.quantity] for own in extremes]))
-            unsolved = failed[model.ends[1]] & ~model.links["open"] if limit.on_links else failed
-            broken[limit.name] = np.asarray((margins.min(axis=0) < 0) | unsolved) & limit.applies
-            if limit.name == "min_pressure" and (fire_flow := settings.physics.fire_flow):
-                short = found.spare["spare"] < fire_flow
-                broken["fire_flow"] = short & model.hydrants(limit.applies)
+        found = calculated(studied, limits, settings, clock.unhurried())
+        broken = broken_in(model, limits, found.periods)
+        if fire_flow := settings.physics.fire_flow:
+            broken["fire_flow"] = (found.spare["spare"] < fire_flow) & hydrants_of(model, limits)
         return cls(studied, limits, found, broken)
+
+
+def least_margins(limit: OperatingLimit, periods: list[Extremes]) -> Floats:
+    """By case, and by node or link."""
+    extremes = (own.low if limit.is_least else own.high for own in periods)
+    return limit.margins(np.array([own[limit.quantity] for own in extremes]))
+
+
+def broken_in(
+    model: NetworkModel, limits: list[OperatingLimit], periods: list[Extremes]
+) -> dict[str, Mask]:
+    """Where there is no load flow, every limit is broken."""
+    island, broken = model.pieces(~model.links["open"].to_numpy()), {}
+    failed = np.isin(island, island[[node for own in periods for node in own.collapsed]])
+    for limit in limits:
+        unsolved = failed[model.ends[1]] & ~model.links["open"] if limit.on_links else failed
+        beyond = least_margins(limit, periods).min(axis=0) < 0
+        broken[limit.name] = np.asarray(beyond | unsolved) & limit.applies
+    return broken
+
+
+def hydrants_of(model: NetworkModel, limits: list[OperatingLimit]) -> Mask:
+    drawing = next(own.applies for own in limits if own.name == "min_pressure")
+    stiff = mask_of(len(drawing), model.sources["node"][model.sources["test_flow"].isna()])
+    return model.hydrants(drawing) & model.fed() & ~stiff
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from geonet.planning.study.limits import OperatingLimit, limits_of
 from geonet.planning.study.loads import evened
 from geonet.planning.study.outages import Situation
 from geonet.planning.study.reading import Studied, read
-from geonet.planning.study.spare import EFFORT, MOST_MOMENTS, Spare
+from geonet.planning.study.spare import Spare, moments_for
 from geonet.settings.config import Settings
 from geonet.settings.load_cases import LoadCase
 from geonet.simulation.simulator import Extremes, Simulator
@@ -98,8 +98,9 @@ def calculated(
     with ExitStack() as stack:
         simulators = _simulators(stack, studied.model, studied.cases, limits)
         periods, failures = [own.period() for own in simulators], None
-        wanted = settings.study.spare or bool(settings.physics.fire_flow)
-        spare, facts = _spare(simulators, limits, clock) if wanted else ({}, {})
+        fire_flow = settings.physics.fire_flow
+        wanted = settings.study.spare or bool(fire_flow)
+        spare, facts = _spare(simulators, limits, fire_flow, clock) if wanted else ({}, {})
         if settings.study.failures:
             if (studied.model.loads["role"] == "diversity").any():
                 simulators = _simulators(stack, evened(studied.model), studied.cases, limits)
@@ -159,18 +160,17 @@ def simulator_of(model: NetworkModel, case: LoadCase, limits: list[OperatingLimi
 
 
 def _spare(
-    simulators: list[Simulator], limits: list[OperatingLimit], clock: Clock
+    simulators: list[Simulator], limits: list[OperatingLimit], fire_flow: float | None, clock: Clock
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The nodes' columns, and the moments at which they were found."""
     model = simulators[0].model
     log.info(f"Finding the spare capacity of {len(model.nodes):,} nodes.")
     signs = {"spare": 1} | ({"spare_generation": -1} if model.utility == "power" else {})
-    searches = {name: Spare(model, limits, sign) for name, sign in signs.items()}
-    most = int(np.clip(EFFORT // len(model.nodes) ** 2, 2, MOST_MOMENTS))
+    searches = {name: Spare(model, limits, sign, fire_flow) for name, sign in signs.items()}
     hours: list[list[float]] = []
     for simulator in simulators:
         hours.append([])
-        for hour in simulator.moments(most):
+        for hour in simulator.moments(moments_for(model)):
             hours[-1].append(hour)
             for search in searches.values():
                 search.lower(simulator, clock)

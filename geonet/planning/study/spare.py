@@ -19,10 +19,36 @@ MOST_MOMENTS = 50
 EFFORT = 5_000_000  # Nodes squared times moments, beyond which only the hardest moments are tried.
 
 
-class Spare:
-    """The least so far, over cases and moments. `sign` is -1 for generation."""
+def moments_for(model: NetworkModel) -> int:
+    """How many of a period's hardest moments are tried."""
+    return int(np.clip(EFFORT // len(model.nodes) ** 2, 2, MOST_MOMENTS))
 
-    def __init__(self, model: NetworkModel, limits: list[OperatingLimit], sign: int) -> None:
+
+def fire_margins(area: Area, least: OperatingLimit, hydrants: Ints, flow: float) -> Floats:
+    """With a fire at each in turn: the least margin there, and wherever the pressure held before."""
+    watch, found = Watch(area, [least]), np.full(len(hydrants), -AMPLE)
+    for row in range(len(hydrants) * bool(watch.usual.solved[0])):
+        readings = area.with_more(hydrants[row : row + 1], np.array([flow]))
+        there = least.margins(readings.values[least.quantity][0, hydrants[row : row + 1]])
+        found[row] = watch.margins(readings).min(initial=there[0]) if readings.solved[0] else -AMPLE
+    return found
+
+
+class Spare:
+    """The least so far, over cases and moments. `sign` is -1 for generation.
+
+    With a `fire_flow` it is what a fire could draw, which only low pressure limits.
+    """
+
+    def __init__(
+        self,
+        model: NetworkModel,
+        limits: list[OperatingLimit],
+        sign: int,
+        fire_flow: float | None = None,
+    ) -> None:
+        self._fire_flow = fire_flow and fire_flow * (1 + 1e-12)
+        limits = [own for own in limits if own.name == "min_pressure" or not fire_flow]
         self._model, self._limits, self._sign, n = model, limits, sign, len(model.nodes)
         self.amount, self.limited_by = np.full(n, BOUNDLESS), np.full(n, None, object)
         self._names = model.node_names(), model.link_names()
@@ -76,6 +102,9 @@ class Spare:
         room = (
             own.margins(watch.usual.values[own.quantity][0, at]) if own else np.full(len(at), AMPLE)
         )
+        if self._fire_flow and own and room[0] < 0:  # Nodes of water come one at a time.
+            self.amount[nodes], self.limited_by[nodes] = 0.0, own.at(self._names[0][nodes[0]])
+            return
         excused = np.where(room < 0, AMPLE, 0.0)
 
         def margins(rows: Ints, amounts: Floats) -> Floats:
@@ -95,8 +124,15 @@ class Spare:
         at_zero = np.column_stack([np.tile(watch.before, (len(at), 1)), room + excused])
         first = np.where(so_far < BOUNDLESS, so_far, first)
         amount, column = greatest(margins, at_zero, first**power, so_far**power, power * WITHIN)
+        amount **= 1 / power
+        if (
+            flow := self._fire_flow
+        ):  # An answer may fall a little short, which must not fail a hydrant.
+            for row in np.flatnonzero((amount < flow) & (amount * 1.05 > flow) & (so_far >= flow)):
+                if margins(np.array([row]), np.array([flow**power])).min() >= 0:
+                    amount[row] = flow
         for row in np.flatnonzero(column != NO_LIMIT):
-            self.amount[nodes[row]] = amount[row] ** (1 / power)
+            self.amount[nodes[row]] = amount[row]
             if column[row] == NO_SOLUTION:
                 self.limited_by[nodes[row]] = self._no_solution
             elif own and column[row] == len(watch.before):

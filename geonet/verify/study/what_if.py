@@ -30,7 +30,8 @@ def _breaks(
     if before is None or after is None:
         return False, True
     surely = maybe = False
-    for limit in study.limits:
+    is_fire = at >= 0 and "fire_flow" in study.plan.summary["limits"]
+    for limit in (own for own in study.limits if own.name == "min_pressure" or not is_fire):
         was, now, applies = (
             limit.room(before[limit.now]),
             limit.room(after[limit.now]),
@@ -39,6 +40,7 @@ def _breaks(
         if not limit.now.startswith("link"):
             applies[at] |= at >= 0 and limit.name in ("min_pressure", "max_pump_head")
             applies &= alive
+            maybe |= is_fire and now[at] < limit.leeway
             # Near a collapse, one method may find a solution and another none.
             maybe |= bool((applies & np.isnan(now)).any())
         surely |= bool((applies & (was > limit.leeway) & (now < -limit.leeway)).any())
