@@ -33,7 +33,12 @@ class TinyGrid(NamedTuple):
             "line": lines.drop(columns=["closed", "switch"]),
             "trafo": pd.DataFrame({"lv_bus": busbars, "sn_mva": self.stations} | plate),
             "switch": pd.DataFrame(
-                {"bus": lines["to_bus"], "element": lines.index, "et": "l", "closed": lines["closed"]}
+                {
+                    "bus": lines["to_bus"],
+                    "element": lines.index,
+                    "et": "l",
+                    "closed": lines["closed"],
+                }
             )[lines["switch"]],
             "ext_grid": pd.DataFrame({"bus": [0], "vm_pu": 1.0}),
             "load": pd.DataFrame({"bus": range(n), "p_mw": self.kw / 1e3, "q_mvar": self.kw / 4e3}),
@@ -58,7 +63,9 @@ def tiny_grid(seed):
     kinds = [CABLES[one_of("thin", "thick")] for _ in ends + ties]
     lines = pd.DataFrame(ends + ties, columns=["from_bus", "to_bus"]).assign(
         length_km=random.integers(2, 40, len(kinds)) / 100,
-        **dict(zip(("r_ohm_per_km", "x_ohm_per_km", "max_i_ka"), np.transpose(kinds), strict=False)),
+        **dict(
+            zip(("r_ohm_per_km", "x_ohm_per_km", "max_i_ka"), np.transpose(kinds), strict=False)
+        ),
     )
     meshed = len(stations) == 1 and random.random() < 0.25
     lines["closed"] = (lines.index < len(ends)) | (meshed & (lines.index == len(ends)))
@@ -153,23 +160,36 @@ class EveryWork:
         """None for a layout that cuts someone off, or closes a ring."""
         graph, n = self._graph(carrying), len(self.grid.kw)
         bridges = {frozenset(own) for own in nx.bridges(graph)}
-        closed = [frozenset(own) for own, a, b in zip(self.ends, carrying, usual, strict=True) if a > b]
+        closed = [
+            frozenset(own) for own, a, b in zip(self.ends, carrying, usual, strict=True) if a > b
+        ]
         if len(graph) < n or not nx.is_connected(graph) or not bridges.issuperset(closed):
             return None
         return [0] + [nx.shortest_path(graph, 0, bus)[1] for bus in range(1, n)]
 
     def _margins(self, works):
         grid, n, (tail, head) = self.grid, len(self.grid.kw), np.transpose(self.ends)
-        admittance = np.array([[sum(1 / z for z, _ in way.branches) for way in own] for own in works])
+        admittance = np.array(
+            [[sum(1 / z for z, _ in way.branches) for way in own] for own in works]
+        )
         most_drop = np.array(
-            [[min((abs(z) * amps for z, amps in way.branches), default=np.inf) for way in own] for own in works]
+            [
+                [min((abs(z) * amps for z, amps in way.branches), default=np.inf) for way in own]
+                for own in works
+            ]
         )
         incidence = np.eye(n)[tail] - np.eye(n)[head]
-        inverse = np.linalg.inv(np.einsum("ki,wk,kj->wij", incidence, admittance, incidence)[:, 1:, 1:])
-        busbar = np.array([self._busbars[tuple(bool(way.branches) for way in own)] for own in works])
+        inverse = np.linalg.inv(
+            np.einsum("ki,wk,kj->wij", incidence, admittance, incidence)[:, 1:, 1:]
+        )
+        busbar = np.array(
+            [self._busbars[tuple(bool(way.branches) for way in own)] for own in works]
+        )
         options, found = grid.options, []
         for case in options["cases"]:
-            power = grid.kw * (1 + 0.25j) * case.get("load", 1) - grid.pv * case.get("generation", 1)
+            power = grid.kw * (1 + 0.25j) * case.get("load", 1) - grid.pv * case.get(
+                "generation", 1
+            )
             voltage = np.full((len(works), n), complex(supply := case["supply_voltage"]))
             for _ in range(200):
                 before, current = voltage.copy(), np.conj(power / 1e3 / voltage)[:, 1:]
@@ -178,8 +198,12 @@ class EveryWork:
                     break
             level = abs(voltage)
             rooms = level - options["min_voltage"], 1.1 - level
-            rooms += ((options["max_voltage_drop"] or 9) - np.take_along_axis(level, busbar, 1) + level,)
-            rooms += (options["max_loading"] - abs(voltage[:, tail] - voltage[:, head]) / most_drop,)
+            rooms += (
+                (options["max_voltage_drop"] or 9) - np.take_along_axis(level, busbar, 1) + level,
+            )
+            rooms += (
+                options["max_loading"] - abs(voltage[:, tail] - voltage[:, head]) / most_drop,
+            )
             found.append(np.where(change[:, None] < 1e-6, np.hstack(rooms), np.nan))
         return np.min(found, axis=0)
 

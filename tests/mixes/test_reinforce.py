@@ -18,7 +18,9 @@ DOUBT = 1e-6  # A margin this near to nothing may fall either way.
 def assert_brackets(grid, plan):
     """Returns whether it is the best. The first of the works is to do nothing."""
     summary, budget = plan.summary, grid.options["budget"]
-    ceiling = budget or (summary["cost"] if not summary["violations"] else max(summary["cost"], 25e3))
+    ceiling = budget or (
+        summary["cost"] if not summary["violations"] else max(summary["cost"], 25e3)
+    )
     every = EveryWork(grid, ceiling)
     assume(not np.isnan(every.margins[0]).any() and not (abs(every.margins) < DOUBT).any())
     broken = ~(every.margins >= 0)
@@ -31,14 +33,19 @@ def assert_brackets(grid, plan):
         return left.min() == summary["violations"]
     if not summary["violations"]:
         assert plan.bound <= cost[left == 0].min() + 1e-6
-    return (left.min(), cost[left == left.min()].min() + 1e-6) >= (summary["violations"], summary["cost"])
+    return (left.min(), cost[left == left.min()].min() + 1e-6) >= (
+        summary["violations"],
+        summary["cost"],
+    )
 
 
 @tried(40)
 @given(st.integers(0, 2**32))
 def test_the_work_on_a_tiny_grid_is_the_best_there_is(tmp_path_factory, seed):
     grid = tiny_grid(seed)
-    plan = checked(geonet.reinforce(grid.saved(tmp_path_factory.mktemp("grid")), gap=0, **grid.options))
+    plan = checked(
+        geonet.reinforce(grid.saved(tmp_path_factory.mktemp("grid")), gap=0, **grid.options)
+    )
     assert assert_brackets(grid, plan)
 
 

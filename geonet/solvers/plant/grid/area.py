@@ -21,7 +21,7 @@ from geonet.solvers.model.simultaneity import flows_on
 from geonet.solvers.plant.grid.problem import DROP, HIGH, LOADING, LOW, Grid
 
 COLLAPSED = 0.3  # No network runs at a lower voltage.
-SWEEPS, SETTLED = 100, 1e-10
+SWEEPS, SETTLED = 1_000, 1e-10
 ROUNDING = 1e-9
 
 
@@ -122,7 +122,7 @@ class Area:
         return float(cost[own].sum() + self.grid.job_cost * len(np.unique(piece[far[at]])))
 
     @cached_property
-    def _rings(self) -> sparse.csr_array:
+    def rings(self) -> sparse.csr_array:
         """By twin: 1 for each link on the way to it, and -1 on the way to the node that it doubles."""
         count, parent = len(self.twins), self.tree.parent
         at = np.append(np.arange(self.size - count, self.size), self.twins)
@@ -140,7 +140,7 @@ class Area:
         impedance, shunt = own.impedance[choice] * self.has_link, own.shunt[choice] * self.has_link
         inverse = np.empty((0, 0), complex)
         if len(self.twins):
-            around = (self._rings * impedance @ self._rings.T).toarray()
+            around = (self.rings * impedance @ self.rings.T).toarray()
             inverse = np.ascontiguousarray(np.linalg.inv(around))
         voltage, near, far = np.empty((3, *shape))
         power, solved = np.empty(shape, complex), np.empty(len(self.supply), np.bool_)

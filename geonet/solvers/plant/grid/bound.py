@@ -6,6 +6,7 @@ known work, which narrows them, and so does branching on a link's choice.
 
 import heapq
 import itertools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import path_sums, subtree_sums
 from geonet.solvers.core.jit import kernel, lean
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.grid.area import COLLAPSED, ROUNDING, Tree
+from geonet.solvers.plant.grid.area import COLLAPSED, ROUNDING, Area, Tree
 from geonet.solvers.plant.grid.levels import Envelope, Level, Menu, more_levels
 from geonet.solvers.plant.grid.sizing import NS_PER_CALL, NS_PER_LABEL, Sized
 from geonet.solvers.plant.labels import NO_NEED, Chosen, ceilings, cheapest_choices
@@ -37,7 +38,9 @@ def envelope_of(menu: Menu, allowed: Mask) -> Envelope:
 
 def _charging(menu: Menu, envelope: Envelope) -> Floats:
     """By vertex: the most current that its link's shunts take."""
-    return 2 * np.maximum.reduceat(abs(menu.shunt), menu.start[:-1]) * np.sqrt(envelope.square.max())
+    return (
+        2 * np.maximum.reduceat(abs(menu.shunt), menu.start[:-1]) * np.sqrt(envelope.square.max())
+    )
 
 
 def _with_currents(menu: Menu, envelope: Envelope) -> Envelope:
@@ -185,12 +188,16 @@ class Bounder:
         branches = menu.branches(envelope, self._levels, self._penalty, 0 * area.rows, allowed)
         for _ in range(3 if least is None else 1):
             means = np.full(area.size, whole)
-            if least is not None and whole < np.inf:
+            own = np.minimum.reduceat(branches.cost, menu.start[:-1])
+            if least is not None and whole + own.sum() < np.inf:
                 means = ceilings(branches, least, whole)
-                own = np.minimum.reduceat(branches.cost, menu.start[:-1])
                 envelope = _within_means(menu, wide, branches.cost, (means - own).clip(0))
-                branches = menu.branches(envelope, self._levels, self._penalty, 0 * area.rows, allowed)
-            branches = branches._replace(floor=_voltage_to_carry(menu, envelope, self._levels, hard))
+                branches = menu.branches(
+                    envelope, self._levels, self._penalty, 0 * area.rows, allowed
+                )
+            branches = branches._replace(
+                floor=_voltage_to_carry(menu, envelope, self._levels, hard)
+            )
             found = cheapest_choices(branches, job_cost, LABELS, True, means)
             work, least = NS_PER_LABEL * found.labels * max(len(self._levels), 1), found.least
             self._clock.spend(10 * NS_PER_CALL + 3_000 * area.size + work)
@@ -237,6 +244,23 @@ class Bounder:
         other = (menu.vertex == doubt.argmax()) & allowed
         other[own := found.choice[doubt.argmax()]] = False
         return [allowed & ~other, allowed & (np.arange(len(allowed)) != own)]
+
+
+def outside_rings(area: Area) -> tuple[Area, Mask] | None:
+    """A tree that is never harder to supply than a meshed area, and the vertices that it says nothing of.
+
+    Each ring, with all beyond it, loses nothing and has no limits. That eases what is above it only
+    where nothing feeds in.
+    """
+    grid, on_rings = area.grid, abs(area.rings).sum(axis=0) > 0
+    if grid.homes or (area.drawn.real < 0).any():
+        return None
+    beyond = area.link[(path_sums(area.paths, on_rings & area.has_link) > 0)]
+    free, own = np.isin(grid.choices.link, beyond), grid.sections
+    eased = own._replace(impedance=np.where(free, 1e-15, own.impedance))
+    links = np.setdiff1d(area.links, area.link[area.size - len(area.twins) :])
+    tree = Area(replace(grid, sections=eased), links)
+    return tree, np.isin(tree.link, beyond)
 
 
 class _Node(NamedTuple):

@@ -1,10 +1,11 @@
 """What can be said of all layouts: which parts have only one, all of a small part's, and a floor."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from geonet.arrays import Ints, Mask
+from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.blocks import depth_first_blocks
 from geonet.solvers.core.graph import Graph, indices, mask_of, subtree_sums
 from geonet.solvers.plant.grid.problem import HIGH, Grid
@@ -55,18 +56,52 @@ class Possible:
         return found
 
     def floor(self, links: Ints, waived: Mask) -> float:
-        """What a part's bridges cost in any layout, at the least load that lies beyond each."""
+        """What a part costs in any layout, if it keeps all limits but the `waived`."""
+        return max(self._of_bridges(links, waived), self._of_supply(links, waived))
+
+    @cached_property
+    def _least_drawn(self) -> Floats:
+        """By case and node: the active power, at any voltage and with any diversity."""
+        grid = self._grid
+        drawn = grid.drawn[:, 0].real + (4 * grid.drawn[:, 1:].real.clip(max=0)).sum(axis=1)
+        if grid.homes:
+            own, curves, saving = grid.homes
+            most = own.demand * (1 - curves.least_shares(np.unique(own.load_class)).min())
+            drawn -= np.outer(saving.real, np.bincount(own.node, most, grid.n))
+        return drawn
+
+    def _of_supply(self, links: Ints, waived: Mask) -> float:
+        """The links that leave its sources must carry all of its load between them."""
+        grid, least = self._grid, 0.0
+        leaving = links[
+            (grid.source_at[grid.tail[links]] >= 0) | (grid.source_at[grid.head[links]] >= 0)
+        ]
+        nodes = np.setdiff1d([grid.tail[links], grid.head[links]], grid.sources)
+        if waived[3 * grid.n + leaving].any():
+            return 0.0
+        for supply, load in zip(grid.supply, self._least_drawn[:, nodes].sum(axis=1), strict=True):
+            cost, carried = np.zeros((2, 1))
+            for link in leaving:
+                own, is_tail = (
+                    slice(*grid.start[link : link + 2]),
+                    grid.source_at[grid.tail[link]] >= 0,
+                )
+                rating = (grid.sections.tail_rating if is_tail else grid.sections.head_rating)[own]
+                power = np.where(grid.choices.carries[own], rating * supply.max() * (1 + 1e-8), 0)
+                cost = np.add.outer(cost, grid.choices.cost[own]).ravel()
+                carried = np.minimum(np.add.outer(carried, power).ravel(), load)
+                order = np.lexsort((-carried, cost))
+                kept = order[np.diff(np.maximum.accumulate(carried[order]), prepend=-np.inf) > 0]
+                cost, carried = cost[kept], carried[kept]
+            least = max(least, cost[-1])
+        return float(least)
+
+    def _of_bridges(self, links: Ints, waived: Mask) -> float:
+        """What its bridges cost in any layout, at the least load that lies beyond each."""
         grid, (link, cost, carries, in_job) = self._grid, self._grid.choices
         at = np.isin(self._bridges, links)
-        beyond, bridges, steady = self._beyond[at], self._bridges[at], grid.drawn[:, 0].real.copy()
-        if grid.homes:
-            own = grid.homes.demands
-            lightest = 1 - grid.homes.curves.least_shares(np.unique(own.load_class)).min()
-            steady -= np.outer(
-                grid.homes.saving.real, np.bincount(own.node, own.demand, grid.n) * lightest
-            )
-        steady += (4 * grid.drawn[:, 1:].real.clip(max=0)).sum(axis=1)
-        load = np.max([subtree_sums(self._paths, own) for own in steady], axis=0)[beyond]
+        beyond, bridges = self._beyond[at], self._bridges[at]
+        load = np.max([subtree_sums(self._paths, own) for own in self._least_drawn], axis=0)[beyond]
         highest = np.where(waived[grid.n + beyond], np.inf, grid.limits[HIGH, beyond])
         current, towards_head = np.zeros(len(grid.tail)), np.zeros(len(grid.tail), np.bool_)
         current[bridges] = load / highest * ~waived[3 * grid.n + bridges]

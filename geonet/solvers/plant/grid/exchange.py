@@ -70,7 +70,9 @@ class Exchanges:
             for link in np.flatnonzero(grid.usual & ~layout.carrying).tolist():
                 ring = Ring((int(grid.tail[link]), int(grid.head[link])), (link,))
                 cuts = layout.cuts(ring)[0] if layout.is_free(ring) else np.empty(0, int)
-                undone |= any(self._tried(layout, ring, cut, False) for cut in cuts[~grid.usual[cuts]][:4])
+                undone |= any(
+                    self._tried(layout, ring, cut, False) for cut in cuts[~grid.usual[cuts]][:4]
+                )
 
     @staticmethod
     def _troubled(layout: Layout) -> list[int]:
@@ -125,7 +127,9 @@ class Exchanges:
             freed = grid.choices.cost[grid.cheapest[1, links]]
             taken = {*order[:1], *order[is_free][:CUTS], *np.argsort(-freed)[: int(freed.any())]}
             moves += [(added[at], ring, int(links[at])) for at in taken]
-        for area in (layout.areas[key].area for key in waiting & set(layout.areas) if troubled[key]):
+        for area in (
+            layout.areas[key].area for key in waiting & set(layout.areas) if troubled[key]
+        ):
             for link in area.link[area.size - len(area.twins) :]:
                 if grid.cheapest[0, link] >= 0:
                     moves.append(

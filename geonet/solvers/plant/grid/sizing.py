@@ -69,7 +69,9 @@ def sized(area: Area, penalty: float, effort: Effort, clock: Clock) -> Sized:
     last, seen, rounds = strongest if least.flow.margins.min() <= -1 else least, set[bytes](), 0
     for _ in range(MOST_ROUNDS):
         branches = menu.branches(Envelope.at(last.flow), levels, price, caution)
-        chosen = cheapest_choices(branches, grid.job_cost, effort.labels, False, 1.1 * best.value(penalty))
+        chosen = cheapest_choices(
+            branches, grid.job_cost, effort.labels, False, 1.1 * best.value(penalty)
+        )
         clock.spend(2 * NS_PER_CALL + NS_PER_LABEL * chosen.labels * max(len(levels), 1))
         if chosen.cost == np.inf:
             if last is not strongest:

@@ -10,7 +10,7 @@ from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.budget import fewest_left
 from geonet.solvers.plant.exact import exhaustive
 from geonet.solvers.plant.grid.area import Area
-from geonet.solvers.plant.grid.bound import CLOSE, Bounder
+from geonet.solvers.plant.grid.bound import CLOSE, Bounder, outside_rings
 from geonet.solvers.plant.grid.every_layout import Possible
 from geonet.solvers.plant.grid.exchange import Exchanges
 from geonet.solvers.plant.grid.layout import Layout, pruned
@@ -78,10 +78,17 @@ def _least(own: Sized, waived: Mask, ceiling: float, clock: Clock) -> tuple[floa
     """A bound on the cost of an area that keeps all limits but the `waived`, and its best sizes."""
     area = own.area
     plain = float(area.grid.choices.cost[area.grid.cheapest[1, area.links]].sum())
-    if len(area.twins) or area.grid.regulated[area.node].any() or plain >= ceiling:
+    if area.grid.regulated[area.node].any() or plain >= ceiling:
         return plain, own
     if own.score.cost <= plain and waived[area.rows[own.flow.margins < 0]].all():
         return plain, own
+    if len(area.twins):
+        if not (eased := outside_rings(area)):
+            return plain, own
+        tree, unknown = eased
+        start = Sized.of(tree, area.grid.strongest[tree.link], [], clock)
+        penalty = penalties(tree, waived[tree.rows] | unknown, np.inf)
+        return max(Bounder(start, penalty, min(ceiling, own.score.cost), clock).bound(), plain), own
     bounder = Bounder(own, penalties(area, waived[area.rows], np.inf), ceiling, clock)
     return max(bounder.bound(), plain), bounder.best
 
