@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geonet.solvers.plant.grid.problem import LOADING, LOW
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import path_sums, subtree_sums
 from geonet.solvers.core.jit import kernel, lean
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.grid.area import COLLAPSED, ROUNDING, Area, Tree
 from geonet.solvers.plant.grid.levels import Envelope, Level, Menu, more_levels
+from geonet.solvers.plant.grid.problem import LOADING, LOW
 from geonet.solvers.plant.grid.sizing import NS_PER_CALL, NS_PER_LABEL, Sized
 from geonet.solvers.plant.labels import NO_NEED, Chosen, ceilings, cheapest_choices
 
