@@ -470,7 +470,7 @@ def sequence(
 ) -> Plan:
     """Put a plan's new links in the order that brings customers on soonest.
 
-    `plan` is a Plan or its path.
+    `plan` is a Plan or its path. The jobs of `reinforce` go by what they cure for their cost.
 
     >>> import geonet, geopandas as gpd
     >>> street = gpd.GeoSeries.from_wkt(["LINESTRING (9 50, 9.002 50)"], crs=4326)

@@ -14,7 +14,7 @@ from geonet.exporters.headlines import headlines
 from geonet.exporters.own_drawing import in_metres
 from geonet.exporters.palette import WALL, Look, Theme, is_outlined, themes, widths
 from geonet.exporters.words import length
-from geonet.plan.work import has_jobs
+from geonet.plan.work import has_jobs, worked_on
 
 POINTS_PER_MM = 72 / 25.4
 LEGEND_ENTRIES = 9  # The most numbered ones, of any one layer.
@@ -137,12 +137,13 @@ def _block(layers: Mapping[str, pd.DataFrame]) -> np.ndarray | None:
 
 
 def _worst_block(layers: Mapping[str, pd.DataFrame]) -> np.ndarray | None:
-    """The square round the worst breach of a limit, or else round the dearest job."""
+    """The square round the worst breach of a limit, or else round the job amid most work."""
     west, south, east, north = extent(layers)
     half = max(east - west, north - south) / 16
     places = layers.get("violations", layers["nodes"][:0])
     if places.empty and has_jobs(layers):
-        places = layers["jobs"].nlargest(1, "cost")
+        near = worked_on(layers).sindex.query(layers["jobs"].geometry, "dwithin", distance=half)[0]
+        places = layers["jobs"].iloc[np.argsort(-np.bincount(near, minlength=len(layers["jobs"])))]
     if places.empty or half < BLOCK / 3:
         return None
     xy = shapely.get_coordinates(places.geometry.iloc[0])[0]

@@ -41,6 +41,8 @@ def tables_of(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         )
         if name in layers
     }
+    if "cured" in tables.get("phases", ()):  # No one is connected, and nothing is earned.
+        tables["phases"] = tables["phases"].filter(regex="^phase$|length|cost|cured|date")
     links = layers["links"]
     if "damaged" in links and "crew" in links:
         columns = [

@@ -154,7 +154,9 @@ _LINKS = (
     Column("repair_time", "real", "The time that its repair takes", _RESTORE),
     Column("travel_time", "real", "With `--travel-speed`: its crew's time on the way", _RESTORE),
     Column("package", "integer", "With `--by`: the street or site whose work it is", _SEQUENCE),
-    Column("build_order", "integer", "Its place in the order of work", _SCHEDULE),
+    Column(
+        "build_order", "integer", "Its place in the order of work, shared within a job", _SCHEDULE
+    ),
     Column("phase", "integer", "Its phase, or wave of repairs", _SCHEDULE),
     Column("crew", "integer", "The crew that does the work", _SCHEDULE),
     Column("start_time", "real", "When the work starts", _SCHEDULE),
@@ -329,8 +331,9 @@ _SITES = (
     _LOCK,
     Column("critical", "boolean", "Whether it needs protection", _PROTECT),
     Column("protected", "boolean", "Whether its feeder survives any one failure", _PROTECT),
+    Column("build_order", "integer", "With `work`: its place in the order of work", _SEQUENCE),
     Column("phase", "integer", "The phase in which it is built", _SEQUENCE),
-    Column("ready_time", "real", "When the feeder gets to it", _SEQUENCE),
+    Column("ready_time", "real", "When the feeder gets to it, or its `work` is done", _SEQUENCE),
     _MODEL_ID,
     *_WORK_DONE,
     Column("runs", "integer", "With `work`: how many of `size` are put in", _WORK, gives_way=True),
@@ -442,6 +445,8 @@ _PHASES = (
         Column(f"cumulative_{column.name}", column.type, f"`{column.name}` up to its end")
         for column in _PHASE_SUMS
     ),
+    Column("cured", "integer", "After `reinforce`: the violations that it cures"),
+    Column("cumulative_cured", "integer", "`cured` up to its end"),
     Column("start_date", "date", "With `--start-date`: its first day"),
     Column("end_date", "date", "Its last day"),
 )
@@ -598,6 +603,8 @@ LAYERS = {
             *_VIOLATIONS,
             Column("job", "integer", "The first job without which it would remain"),
             Column("jobs", "text", "All such jobs"),
+            Column("build_order", "integer", "The step from which it stays cured", _SEQUENCE),
+            Column("phase", "integer", "That step's phase", _SEQUENCE),
         ),
         gives_way=True,
     ),
@@ -613,6 +620,11 @@ LAYERS = {
             Column("cost", "real", "That, and the cost of its links and sites"),
             Column("cures", "text", "What would be broken if it alone were left undone"),
             Column("violations", "integer", "How many limits those are"),
+            Column("build_order", "integer", "Its place in the order of work", _SEQUENCE),
+            Column("phase", "integer", "The phase in which it is finished", _SEQUENCE),
+            Column("start_time", "real", "When it starts", _SEQUENCE),
+            Column("end_time", "real", "When it ends", _SEQUENCE),
+            Column("ready_from", "date", "With `--start-date`: that time as a date", _SEQUENCE),
         ),
         gives_way=True,
     ),

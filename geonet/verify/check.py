@@ -33,6 +33,7 @@ from geonet.verify import (
     summary,
 )
 from geonet.verify.study import figures, what_if, work
+from geonet.verify.study import order as order_of_work
 from geonet.verify.study.kept import KeptStudy
 
 ENDS_WITHIN = 0.02  # Metres.
@@ -138,6 +139,8 @@ def _study_checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
         checks["work"] = lambda: chain(work.done(study), work.connected(study))
         checks["costs"] = lambda: work.costs(study)
         checks["cures"] = lambda: work.cured(study)
+    if plan.summary["command"] == "sequence":
+        checks["order"] = lambda: order_of_work.building(study)
     if "spare" in plan.nodes:
         checks["a sample of spare capacities"] = lambda: what_if.spare(study)
     if "failures" in plan.layers:

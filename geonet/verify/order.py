@@ -100,12 +100,12 @@ def building(plan: Plan) -> Iterator[str]:
     yield from comparing.column("links", new, "end_time", ends)
     yield from comparing.column("links", new, "start_time", ends - durations)
     connected = plan.customers[plan.customers["status"] == "connected"]
-    (times, ready), phases = (
+    (times, ready), phase = (
         _supplied(plan, new["end_time"]),
         _supplied(plan, new["phase"])[0].clip(lower=1),
     )
     yield from comparing.column("customers", connected, "connection_time", times)
-    yield from comparing.column("customers", connected, "phase", phases)
+    yield from comparing.column("customers", connected, "phase", phase)
     if "sites" in plan.layers:
         yield from comparing.column("sites", plan.sites, "ready_time", ready)
     figures = {"mean_time": times.mean(), "finish_time": ends.to_numpy().max(initial=0)}
@@ -113,8 +113,8 @@ def building(plan: Plan) -> Iterator[str]:
         summary, figures | {"phases": new["phase"].to_numpy(int).max(initial=1)}, always=False
     )
     yield from comparing.figures(summary, {"objective": _waiting(plan, new, connected)})
-    yield from _phases(plan, new, connected, budget)
-    yield from _dates(plan, new, connected)
+    yield from phases(plan, new, connected, plan.layers.get("sites", new[:0]))
+    yield from dates(plan, new, connected)
     yield from _packages(plan, new)
 
 
@@ -138,17 +138,20 @@ def _waiting(plan: Plan, new: pd.DataFrame, connected: pd.DataFrame) -> float:
             heapq.heapreplace(free, free[0] + length) + length
             for length in new["length_m"].tolist()
         ]
+    return float((weights_of(plan, connected) * _supplied(plan, ends)[0]).sum())
+
+
+def weights_of(plan: Plan, connected: pd.DataFrame) -> np.ndarray:
     by = plan.summary["settings"].get("weight") or (
         "value" if plan.customers["value"].notna().any() else "count"
     )
-    weight = 1.0 if by == "count" else connected[by].fillna(0)
-    return float((weight * _supplied(plan, ends)[0]).sum())
+    return np.ones(len(connected)) if by == "count" else connected[by].fillna(0).to_numpy(float)
 
 
-def _phases(
-    plan: Plan, new: pd.DataFrame, connected: pd.DataFrame, budget: float | None
+def phases(
+    plan: Plan, new: pd.DataFrame, connected: pd.DataFrame, sites: pd.DataFrame
 ) -> Iterator[str]:
-    sites = plan.layers.get("sites", new[:0])
+    budget = plan.summary["settings"].get("phase_budget")
     own = connected.filter(["tap_cost", "energy_cost_today"]).astype(float).sum(axis=1)
     costs = pd.concat(
         [part[["phase", "cost"]].astype(float) for part in (new, sites, connected.assign(cost=own))]
@@ -172,16 +175,19 @@ def _phases(
         yield from comparing.table("phases", plan.layers["phases"], table)
 
 
-def _dates(plan: Plan, new: pd.DataFrame, connected: pd.DataFrame) -> Iterator[str]:
-    if "ready_from" not in new:
+def dates(plan: Plan, new: pd.DataFrame, connected: pd.DataFrame) -> Iterator[str]:
+    if "ready_from" not in plan.links:
         return
-    first, phases = pd.Timestamp(plan.summary["settings"]["start_date"]), new.groupby("phase")
+    first, by_phase = pd.Timestamp(plan.summary["settings"]["start_date"]), new.groupby("phase")
     table = plan.layers.get("phases", pd.DataFrame(columns=["phase", "start_date", "end_date"]))
+    timed = {"links": plan.links} | (
+        {"jobs": plan.layers["jobs"]} if "work" in plan.summary else {}
+    )
     for name, frame, field, days in (
-        ("links", new, "ready_from", new["end_time"]),
+        *((name, own, "ready_from", own["end_time"]) for name, own in timed.items()),
         ("customers", connected, "supplied_from", connected["connection_time"]),
-        ("phases", table, "start_date", table["phase"].map(phases["start_time"].min())),
-        ("phases", table, "end_date", table["phase"].map(phases["end_time"].max())),
+        ("phases", table, "start_date", table["phase"].map(by_phase["start_time"].min())),
+        ("phases", table, "end_date", table["phase"].map(by_phase["end_time"].max())),
     ):
         stated = (pd.to_datetime(frame[field]).dt.tz_localize(None) - first) / pd.Timedelta(days=1)
         if comparing.unlike(stated, days, 1e-4).any():

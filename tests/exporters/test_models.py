@@ -180,8 +180,8 @@ def test_layers_are_exported_from_the_network_that_was_calculated(tmp_path):
 
 
 def test_an_inp_comes_back_with_its_growth(tmp_path):
-    plan = geonet.reinforce(inp(tmp_path), growth=1.5, min_pressure=24, preset="water")
-    again = study(geonet.export(plan, tmp_path / "out.inp"), min_pressure=24)
+    plan = geonet.reinforce(inp(tmp_path), growth=1.5, min_pressure=30, preset="water")
+    again = study(geonet.export(plan, tmp_path / "out.inp"), min_pressure=30)
     assert plan.summary["jobs"] and again.summary["violations"] == 0
     assert np.allclose(again.nodes["pressure_m"], plan.nodes["pressure_m"], atol=0.01)
 

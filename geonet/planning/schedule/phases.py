@@ -1,5 +1,7 @@
 """An order of work cut into phases, with their sums and dates."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -66,7 +68,19 @@ def phase_table(layers: dict[str, pd.DataFrame], count: int, fixed_cost: float) 
     return table.reset_index()
 
 
-def add_dates(layers: dict[str, pd.DataFrame], first_day: str, build_rate: float) -> str:
+def time_figures(layers: dict[str, pd.DataFrame], options: ScheduleOptions) -> dict[str, Any]:
+    """With a start date, the layers get their dates too."""
+    waits = layers["customers"]["connection_time"].dropna()
+    figures = {"goal": "waiting", "phases": len(layers["phases"]), "crews": options.crews}
+    figures["time_unit"] = "days" if options.build_rate else "metres built by a crew"
+    figures["mean_time"] = float(waits.mean()) if len(waits) else None
+    figures["finish_time"] = float(layers["links"]["end_time"].fillna(0).to_numpy().max(initial=0))
+    if options.start_date and options.build_rate:
+        figures["end_date"] = _add_dates(layers, options.start_date, options.build_rate)
+    return figures
+
+
+def _add_dates(layers: dict[str, pd.DataFrame], first_day: str, build_rate: float) -> str:
     """Give the links, customers and phases their dates, and return the last day."""
     links, customers, table = layers["links"], layers["customers"], layers["phases"]
     if links["end_time"].max() > LONGEST_PROJECT:

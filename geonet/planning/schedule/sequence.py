@@ -16,7 +16,7 @@ from geonet.planning.inputs.layers import Inputs
 from geonet.planning.inputs.weights import weighed
 from geonet.planning.outputs.assembly import assemble
 from geonet.planning.schedule.packages import Packaged, done_by, in_packages, places_of
-from geonet.planning.schedule.phases import add_dates, cut_into_phases, phase_table
+from geonet.planning.schedule.phases import cut_into_phases, phase_table, time_figures
 from geonet.planning.schedule.site_first import first_steps
 from geonet.planning.schedule.work import Work
 from geonet.planning.schedule.works import Works
@@ -31,6 +31,8 @@ from geonet.solvers.sequencing.expanding_search import solve_expanding_search
 def sequence(source: Any, settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
     options, earlier = settings.schedule, usable(source, "sequence")
     plan = _without_order(earlier, options)
+    if "work" in plan.summary:
+        return _on_plant(plan, earlier, settings, limits)
     works = Works.of(plan, weighed(plan.customers, options.weight)[1])
     with limits.start() as clock:
         result, order = _free_order(plan, works, options.crews, clock)
@@ -41,8 +43,20 @@ def sequence(source: Any, settings: Settings, inputs: Inputs, limits: Limits) ->
     layers = plan.layers | _scheduled(
         plan, works, packaged.order if packaged else order, packaged, options
     )
-    figures |= _figures(layers, options)
+    figures |= time_figures(layers, options)
     return assemble(layers, figures, settings, inputs.credits, earlier)
+
+
+def _on_plant(plan: Plan, earlier: Plan, settings: Settings, limits: Limits) -> Plan:
+    """What was calculated still holds, so its figures are kept."""
+    from geonet.planning.schedule.on_plant import sequence_jobs
+
+    if faults := plan.summary.get("faults"):
+        raise InputError(f"`sequence` needs sound jobs. {faults[0]} Undo the edit, or plan again.")
+    with limits.start() as clock:
+        layers, figures = sequence_jobs(plan, settings, clock)
+    kept = {key: value for key, value in plan.summary.items() if key != "end_date"}
+    return assemble(layers, kept | figures, settings, (), earlier)
 
 
 def _without_order(plan: Plan, options: ScheduleOptions) -> Plan:
@@ -145,17 +159,6 @@ def _phases(cost: Floats, packaged: Packaged | None, options: ScheduleOptions) -
     if np.bincount(unit, cost).max(initial=0) > (options.phase_budget or np.inf):
         unit = packaged.street
     return cut_into_phases(np.bincount(unit, cost).astype(float), options, "street")[unit]
-
-
-def _figures(layers: dict[str, pd.DataFrame], options: ScheduleOptions) -> dict[str, Any]:
-    waits = layers["customers"]["connection_time"].dropna()
-    figures = {"goal": "waiting", "phases": len(layers["phases"]), "crews": options.crews}
-    figures["time_unit"] = "days" if options.build_rate else "metres built by a crew"
-    figures["mean_time"] = float(waits.mean()) if len(waits) else None
-    figures["finish_time"] = float(layers["links"]["end_time"].fillna(0).to_numpy().max(initial=0))
-    if options.start_date and options.build_rate:
-        figures["end_date"] = add_dates(layers, options.start_date, options.build_rate)
-    return figures
 
 
 def _steps(plan: Plan, works: Works, order: Ints) -> tuple[Ints, Ints, Floats]:

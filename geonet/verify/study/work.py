@@ -30,14 +30,14 @@ def work_rows(study: KeptStudy) -> pd.DataFrame:
     return rows.assign(work=rows["work"].astype(object).fillna(""))
 
 
-def _compared(rows: pd.DataFrame, within: float = 1e-6, **actual: Any) -> Iterator[str]:
+def compared(rows: pd.DataFrame, within: float = 1e-6, **actual: Any) -> Iterator[str]:
     for field, values in actual.items():
         for name, own in rows.groupby("layer"):
             due = pd.Series(values, rows.index)[own.index]
             yield from comparing.column(name, own, field, due, within)
 
 
-def _each(study: KeptStudy, wrong: pd.Series, complaint: str) -> Iterator[str]:
+def each(study: KeptStudy, wrong: pd.Series, complaint: str) -> Iterator[str]:
     names = study.model.link_names()[wrong.index[wrong]][: comparing.MOST_NAMED]
     yield from (f"{name.capitalize()} {complaint}." for name in names)
 
@@ -57,9 +57,9 @@ def done(study: KeptStudy) -> Iterator[str]:
     work, is_laid = own["work"], own["work"].isin(LAYING)
     rating = old["capacity"].map("{:g} kVA".format).where(old["capacity"].notna(), "")
     was = old["size"].where(old["size"] != "", rating).where(work.isin(["replace", "parallel"]))
-    yield from _compared(rows, work=work, was=was, runs=own["runs"].where(is_laid))
+    yield from compared(rows, work=work, was=was, runs=own["runs"].where(is_laid))
     named = is_laid | (rows["layer"] == "links") | (own["size"] != "")
-    yield from _compared(rows, size=own["size"].where(named, rating))
+    yield from compared(rows, size=own["size"].where(named, rating))
     share = (links["length_m"] / old["length_m"]).where(old["length_m"] > 0, 1.0)
     altered = comparing.unlike(links["r_ohm"], old["r_ohm"] * share, 1e-9)
     for key in ("bore_mm", "roughness", "capacity"):
@@ -75,7 +75,7 @@ def done(study: KeptStudy) -> Iterator[str]:
         (~allowed & (work != "new"), "has work that --measures does not allow"),
         ((work != "") != rows["job"].notna(), "should be in a job just if it has work"),
     ):
-        yield from _each(study, wrong, complaint)
+        yield from each(study, wrong, complaint)
     yield from _of_their_sizes(study, own[is_laid])
 
 
@@ -96,10 +96,10 @@ def _of_their_sizes(study: KeptStudy, own: pd.DataFrame) -> Iterator[str]:
     runs, stepping = own["runs"], own["asset"] == "transformer"
     if model.utility == "power":
         volts, km = model.nodes["volts"].to_numpy()[own["head"]], own["length_m"] / 1000 / runs
-        each = (1000 * size["max_i_ka"]).fillna(1000 * size["capacity"] / 3**0.5 / terms["volts"])
+        one = (1000 * size["max_i_ka"]).fillna(1000 * size["capacity"] / 3**0.5 / terms["volts"])
         kva, ohms = size["capacity"] * runs, volts**2 / 1000 / size["capacity"] / runs
         whole, real = terms["transformer_impedance"], terms["transformer_resistance"]
-        amps = each * runs * np.maximum(runs ** -terms["grouping"], _LEAST_RATING)
+        amps = one * runs * np.maximum(runs ** -terms["grouping"], _LEAST_RATING)
         due = {
             "r_ohm": (size["r_ohm_per_km"].fillna(0) * km).mask(stepping, real * ohms),
             "x_ohm": (size["x_ohm_per_km"].fillna(0) * km).mask(
@@ -114,7 +114,7 @@ def _of_their_sizes(study: KeptStudy, own: pd.DataFrame) -> Iterator[str]:
     wrong = size["cost"].isna()
     for key, values in due.items():
         wrong |= comparing.unlike(own[key], values, 1e-9)
-    yield from _each(study, wrong, "is not calculated with the figures of a size that is on offer")
+    yield from each(study, wrong, "is not calculated with the figures of a size that is on offer")
 
 
 def cost_of(plan: Plan) -> float:
@@ -131,12 +131,12 @@ def costs(study: KeptStudy) -> Iterator[str]:
     terms, is_link = plan.summary["work"], rows["layer"] == "links"
     is_laid, metres = own["work"].isin(LAYING), own["length_m"].where(is_link, 1.0)
     price = (_sizes(study, own)["cost"] * own["runs"] * metres).where(is_laid, 0.0)
-    yield from _compared(rows, size_cost=price)
+    yield from compared(rows, size_cost=price)
     links, cut = rows[is_link], (own["work"] == "open") & ~own["switchable"]
-    yield from _compared(links, cost=links["rate"] * links["length_m"] + links["extra_cost"])
-    yield from _compared(rows[~is_laid], cost=terms["job_cost"] * cut[~is_laid])
+    yield from compared(links, cost=links["rate"] * links["length_m"] + links["extra_cost"])
+    yield from compared(rows[~is_laid], cost=terms["job_cost"] * cut[~is_laid])
     beyond = rows["extra_cost"].where(is_link, rows["cost"]) - price
-    yield from _each(study, is_laid & (beyond < -1e-6), "costs less than its size does")
+    yield from each(study, is_laid & (beyond < -1e-6), "costs less than its size does")
     sums = {"link_cost": links["cost"].sum(), "site_cost": rows["cost"][~is_link].sum()}
     yield from comparing.figures(terms, sums)
     yield from _jobs(study, rows.assign(dug=rows["length_m"].where(is_laid & is_link, 0.0)))
@@ -163,7 +163,7 @@ def _jobs(study: KeptStudy, rows: pd.DataFrame) -> Iterator[str]:
     yield from comparing.table("jobs", plan.layers["jobs"].sort_values("job"), actual.reset_index())
     yield from comparing.figures(plan.summary, {"jobs": len(actual)})
     upgraded = rows["work"].isin(["replace", "parallel"]) & (rows["layer"] == "links")
-    yield from _each(study, upgraded & rows["stretch"].isna(), "is in no stretch of work")
+    yield from each(study, upgraded & rows["stretch"].isna(), "is in no stretch of work")
     for stretch, own in rows.groupby("stretch"):
         joined = nx.is_connected(nx.Graph(zip(own["from_node"], own["to_node"], strict=True)))
         if not joined or own["job"].nunique() != 1 or not own["work"].isin(LAYING).all():
