@@ -11,8 +11,17 @@ from qgis import core
 from qgis.PyQt.QtCore import QDate, QDateTime, QSize, QTime
 from qgis.PyQt.QtXml import QDomDocument
 
-BOTTOM_FIRST = ("streets", "links", "routes", "customers", "stops", "failures", "problems", "nodes")
-BOTTOM_FIRST += ("sites", "violations")
+BOTTOM_FIRST = (
+    "buildings",
+    "streets",
+    "cured",
+    "links",
+    "routes",
+    "customers",
+    "stops",
+    "failures",
+)
+BOTTOM_FIRST += ("problems", "nodes", "sites", "violations", "jobs")
 SOURCE = {"SOURCE": "680500,5540000 [EPSG:32632]"}
 RING = [
     "680500 5540000, 680700 5540000",
@@ -89,11 +98,12 @@ def costs_on_screen():
     return [round(sum(link["cost"] for link in layer.getFeatures())) for layer in layers]
 
 
-def study(folder):
+def study(folder, command="study"):
     """A model in `folder`, studied. Returns the links that each of their stored styles draws."""
     processing, plan = with_the_plugin(folder), str(Path(folder, "study.gpkg"))
-    options = {"MODEL": str(Path(folder, "grid.json")), "SPARE": True, "FAILURES": True}
-    found = processing.runAndLoadResults("geonet:study", options | {"OUTPUT": plan})
+    options = {"SPARE": True, "FAILURES": True} if command == "study" else {"JOB_COST": 0}
+    options["MODEL"] = str(Path(folder, "grid.json"))
+    found = processing.runAndLoadResults(f"geonet:{command}", options | {"OUTPUT": plan})
     (links,), drawn = core.QgsProject.instance().mapLayersByName("links"), {}
     default = links.renderer().classAttribute()
     _, ids, titles, *_ = links.listStylesInDatabase()
@@ -110,7 +120,7 @@ def study(folder):
             drawn[title] += links.renderer().willRenderFeature(link, context)
         links.renderer().stopRender(context)
     loaded = sorted(layer.name() for layer in core.QgsProject.instance().mapLayers().values())
-    return {"violations": found["OBJECTIVE"], "default": default, "drawn": drawn, "loaded": loaded}
+    return {"objective": found["OBJECTIVE"], "default": default, "drawn": drawn, "loaded": loaded}
 
 
 def live(folder):

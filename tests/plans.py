@@ -89,6 +89,12 @@ def of_every_kind(folder):
             **everything,
         ),
         ("study", "heat"): geonet.study(first, cases=cases),
-        ("reinforce", "power"): reinforced(folder, cases=cases),
+        ("reinforce", "power"): reinforced(folder, cases=cases, budget=20_000),
+        ("reinforce", "sequence", "power"): geonet.sequence(
+            reinforced(folder), start_date="2027-01-04", build_rate=50
+        ),
+        ("reinforce", "water"): geonet.reinforce(
+            inp(folder), preset="water", min_pressure=30, growth=3, gap=0.5
+        ),
         ("patrol",): geonet.patrol(streets, steps=3, step_minutes=5),
     }

@@ -83,9 +83,17 @@ def test_the_plugin_plans_for_the_layers_on_screen_and_reloads_the_plan(in_qgis,
 def test_a_model_is_studied_and_every_style_draws_every_link(in_qgis, tmp_path):
     panda(tmp_path, kw=110)
     found = through_the_plugin(in_qgis, "study", tmp_path)
-    assert found["violations"] > 0 and '"loading"' in found["default"]
+    assert found["objective"] > 0 and '"loading"' in found["default"]
     assert {"links", "sites", "violations", "failures"} < set(found["loaded"])
     assert len(found["drawn"]) > 6 and set(found["drawn"].values()) == {5}
+
+
+def test_a_model_is_reinforced_and_opens_on_the_work(in_qgis, tmp_path):
+    panda(tmp_path, kw=110)
+    found = through_the_plugin(in_qgis, "study", tmp_path, "reinforce")
+    assert found["objective"] > 0 and '"work"' in found["default"]
+    assert {"links", "sites", "jobs", "cured"} < set(found["loaded"])
+    assert set(found["drawn"].values()) == {5}
 
 
 def test_a_planner_locks_draws_revises_and_compares(in_qgis, tmp_path):

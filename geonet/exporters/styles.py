@@ -97,7 +97,7 @@ def _label(root: Element, column: str) -> None:
         "styleCategories": f"{root.get('styleCategories')}|Labeling",
     }
     settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
-    text = {"fieldName": column, "fontSize": "8", "textColor": _rgba("#1a1a1a"), "textOpacity": "1"}
+    text = {"fieldName": column, "fontSize": "9", "fontWeight": "75", "textColor": _rgba("#1a1a1a")}
     halo = {"bufferDraw": "1", "bufferSize": "0.7", "bufferColor": _rgba("#ffffff")}
     SubElement(SubElement(settings, "text-style", text), "text-buffer", halo, bufferOpacity="1")
     SubElement(settings, "placement", placement="0", dist="1.5", distUnits="MM")

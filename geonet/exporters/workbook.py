@@ -70,8 +70,10 @@ def _of_work(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     shown += ["cost", "loading", "velocity", "phase"]
     parts = [worked_on(layers, name).filter(shown) for name in ("links", "sites")]
     rows = pd.concat([parts[0], *[parts[1]] * bool(len(parts[1]))]).filter(shown)
+    jobs = layers["jobs"].sort_values(list(layers["jobs"].filter(["build_order", "job"])))
+    first = list(jobs.filter(["build_order", "phase", "job", "cost", "cures"]))
     return {
-        "jobs": layers["jobs"].sort_values(list(layers["jobs"].filter(["build_order", "job"]))),
+        "jobs": jobs[[*first, *jobs.columns.drop(first)]],
         "work": rows.sort_values("job", kind="stable").dropna(axis="columns", how="all"),
     }
 

@@ -67,7 +67,7 @@ _WORK_DONE = (
     Column(
         "was", "text", "Its size before. With `parallel`, that stays too", _WORK, gives_way=True
     ),
-    Column("size_cost", "real", "The part of its cost that `size` is", _WORK, gives_way=True),
+    Column("material_cost", "real", "What its `size` costs, within `cost`", _WORK, gives_way=True),
     Column("job", "integer", "Its row in `jobs`", _WORK, gives_way=True),
 )
 _LOCK = Column(

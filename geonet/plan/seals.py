@@ -20,6 +20,7 @@ _COLUMNS = {
     "nodes": "kind supply capacity spare spare_limited_by spare_generation "
     "spare_generation_limited_by",
     "failures": "share_served switching limited_by",
+    "cases": "violations",
     "model": "part content",
     "customers": "node_id status value demand energy units load_class priority estimated yearly_revenue "
     "extra_value_needed",

@@ -150,3 +150,17 @@ def test_backups_do_not_move_the_plan_on_the_frontier(tmp_path):
         for one in (plan, geonet.protect(plan))
     ]
     assert len(marks[0]) == 2 and marks[0] == marks[1]
+
+
+def test_work_on_plant_is_listed_by_job_with_what_remains(plans, tmp_path):
+    plan = plans["reinforce", "power"]
+    page = geonet.report(plan, tmp_path / "work.html").read_text("utf-8")
+    assert "still breaks its limits" in page and "even after the work" in page
+    assert all(cures in page for cures in plan.layers["jobs"]["cures"].dropna())
+    book = openpyxl.load_workbook(geonet.report(plan, tmp_path / "work.xlsx"))
+    assert {"Jobs", "Work", "Cured", "Violations"} < set(book.sheetnames)
+    ordered = plans["reinforce", "sequence", "power"]
+    legend = [text.get_text() for text in ordered.plot().get_legend().get_texts()]
+    assert {"Stays as it is", "Phase 1", "Further transformer"} < set(legend)
+    drawing = geonet.export(plan, tmp_path / "work.dxf").read_text("utf-8")
+    assert "PARALLEL_" in drawing and "Job 1" in drawing

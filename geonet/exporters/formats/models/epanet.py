@@ -1,17 +1,24 @@
 """A calculated water network as an EPANET input file: the user's own, if it came from one."""
 
+import codecs
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import shapely
 
+from geonet.adapters.models.epanet import read_epanet
+from geonet.adapters.models.epanet_text import WORD
 from geonet.adapters.models.epanet_writing import written_back
 from geonet.adapters.models.model import NetworkModel
 from geonet.exporters.formats.common import Exported, plain
 from geonet.exporters.formats.epanet import clipped
 from geonet.plan.work import kept_model
 
+_HEADING = re.compile(r"(?:\xef\xbb\xbf)?\[(\w{1,4})")
+_DEMAND_AT = {"JUNC": 2, "DEMA": 1}  # The place of the demand on a line of these sections.
 _KEY = re.compile(r"(?<!\S)[NL]\d+(?!\S)")
 _USABLE = r"(?![ST]S?\d+$)[A-Za-z0-9_.:/+-]{1,31}"  # Sources have the names that are left out.
 
@@ -19,12 +26,33 @@ _USABLE = r"(?![ST]S?\d+$)[A-Za-z0-9_.:/+-]{1,31}"  # Sources have the names tha
 def write(path: Path, plan: Exported) -> None:
     model = kept_model(plan.layers, f"The model in {plan.name}")
     if model.format == "epanet":
-        path.write_bytes(written_back(model))
+        path.write_bytes(written_back(replace(model, source=_grown(model))))
         return
     names = _names(model)
     text = _KEY.sub(lambda key: names[key[0]], model.inp.rpartition("[END]")[0])
     title = clipped(plan.title.replace("©", "(c)"))
     path.write_text("\n".join(["[TITLE]", title, text, *_rest(model, names), ""]), "utf-8")
+
+
+def _grown(model: NetworkModel) -> bytes:
+    """The user's file, with `--growth` in each of its own demands."""
+    is_wide = model.source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = "utf-16" if is_wide else "latin-1"  # Which gives each byte back as it was.
+    now, then = (
+        own.loads["active"][(own.loads["slot"] > 0) & (own.loads["role"] == "load")].sum()
+        for own in (model, read_epanet(model.name, model.inp))
+    )
+    if np.isclose(now, then, rtol=1e-9, atol=0):
+        return model.source
+    lines, place = re.split(r"(\r\n|\r|\n)", model.source.decode(encoding)), None
+    for at, line in enumerate(lines):
+        words = list(WORD.finditer(line.partition(";")[0]))
+        if words and (heading := _HEADING.match(words[0][0])):
+            place = _DEMAND_AT.get(heading[1].upper())
+        elif place and len(words) > place and (demand := float(words[place][0].strip('"'))) > 0:
+            start, end = words[place].span()
+            lines[at] = f"{line[:start]}{demand * now / then:.10g}{line[end:]}"
+    return "".join(lines).encode(encoding)
 
 
 def _names(model: NetworkModel) -> dict[str, str]:
