@@ -67,7 +67,6 @@ _WORK_DONE = (
     Column(
         "was", "text", "Its size before. With `parallel`, that stays too", _WORK, gives_way=True
     ),
-    Column("material_cost", "real", "What its `size` costs, within `cost`", _WORK, gives_way=True),
     Column("job", "integer", "Its row in `jobs`", _WORK, gives_way=True),
 )
 _LOCK = Column(
@@ -164,6 +163,9 @@ _LINKS = (
     Column("ready_from", "date", "With `--start-date`: that time as a date", _SEQUENCE),
     _MODEL_ID,
     *_WORK_DONE,
+    Column(
+        "size_cost", "real", "What its `size` costs, within `extra_cost`", _WORK, gives_way=True
+    ),
     Column(
         "stretch",
         "integer",

@@ -45,7 +45,7 @@ def lay_out_work(
     rows = _work_rows(question, work, jobs).iloc[done.link[: len(stepping)]].reset_index(drop=True)
     layers["links"] = _with_columns(layers["links"], rows[~stepping])
     if stepping.any():
-        own = rows[stepping][["work", "was", "size", "runs", "cost", "material_cost", "job"]]
+        own = rows[stepping][["work", "was", "size", "runs", "cost", "job"]]
         layers["sites"] = _with_columns(layers["sites"], own)
     broken, remains = _broken_before(question, broken_at(after, done), jobs)
     layers["cured"] = broken[~remains].reset_index(drop=True)
@@ -141,7 +141,7 @@ def _work_rows(question: WorkQuestion, work: Ints, jobs: Jobs) -> pd.DataFrame:
         runs=chosen["runs"].round().astype("Int64").where(laid),
         rate=rate,
         extra_cost=chosen["cost"] - rate * links["length_m"].fillna(0),
-        material_cost=chosen["price"],
+        size_cost=chosen["price"],
         cost=chosen["cost"],
         job=pd.Series(jobs.of_link, dtype="Int64").where(jobs.of_link > 0),
         stretch=stretch,

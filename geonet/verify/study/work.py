@@ -131,7 +131,7 @@ def costs(study: KeptStudy) -> Iterator[str]:
     terms, is_link = plan.summary["work"], rows["layer"] == "links"
     is_laid, metres = own["work"].isin(LAYING), own["length_m"].where(is_link, 1.0)
     price = (_sizes(study, own)["cost"] * own["runs"] * metres).where(is_laid, 0.0)
-    yield from compared(rows, material_cost=price)
+    yield from compared(rows[is_link], size_cost=price[is_link])
     links, cut = rows[is_link], (own["work"] == "open") & ~own["switchable"]
     yield from compared(links, cost=links["rate"] * links["length_m"] + links["extra_cost"])
     yield from compared(rows[~is_laid], cost=terms["job_cost"] * cut[~is_laid])
