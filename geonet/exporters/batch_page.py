@@ -53,9 +53,8 @@ def write_batch_page(
     always, ever = streets.length[shown["cases"] == len(cases)].sum(), streets.length.sum()
     done = table[table["error"].isna()]
     sure = f"{length(always)} of street is built in every one of the {counted(len(cases), 'case')}"
-    figures = [
-        name for name in ("cost", "connected", "profit") if name != "profit" or done["value"].any()
-    ]
+    figures = ["cost", *["connected"] * bool(done["connected"].notna().all())]
+    figures += ["profit"] * bool(done["value"].any())
     charts = "".join(
         bar_chart(
             done["name"].tolist()[:MOST_BARS],

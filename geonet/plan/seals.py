@@ -29,6 +29,14 @@ _COLUMNS = {
     "frontier": "cost customers bound",
     "backup_frontier": "cost customers weight",
 }
+# Elsewhere these are worked out afresh, on the plan's trees. Calculated plant need not be one.
+_ON_PLANT = {
+    "links": "site_id running_cost heat_loss_kw heat_density",
+    "nodes": "head_m",
+    "customers": "tap_cost path_m site_id fire_pressure_m energy_sold energy_cost_today homes_connected",
+    "sites": "homes",
+    "jobs": "prior_cost",
+}
 _PLACES = ("customers", "equipment", "streets", "barriers", "failures", "depots")
 _PRIME = 65_521  # Small enough that one change shows among a million rows.
 _FIGURES = "least_size_gap route_gap nearest_first free_waiting moved_m free_moved_m excluded "
@@ -58,7 +66,7 @@ def _place_codes(layer: pd.DataFrame) -> pd.Series:
 def seals(layers: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> dict[str, list[float]]:
     """By what each is for, in words."""
     written, found = summary.get("columns", {}), {}
-    for name, columns in _COLUMNS.items():
+    for name, columns in (*_COLUMNS.items(), *(_ON_PLANT.items() if "work" in summary else ())):
         for column in columns.split():
             if column in written.get(name, ()) and column in layers.get(name, ()):
                 found[f"{column} of `{name}`"] = _sums(layers[name][column])

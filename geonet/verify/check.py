@@ -32,7 +32,7 @@ from geonet.verify import (
     subsidies,
     summary,
 )
-from geonet.verify.study import figures, what_if, work
+from geonet.verify.study import designed, figures, what_if, work
 from geonet.verify.study import order as order_of_work
 from geonet.verify.study.kept import KeptStudy
 
@@ -136,9 +136,12 @@ def _study_checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
         "violations": lambda: figures.violations(study),
     }
     if "work" in plan.summary:
-        checks["work"] = lambda: chain(work.done(study), work.connected(study))
+        checks["work"] = lambda: work.done(study)
         checks["costs"] = lambda: work.costs(study)
         checks["cures"] = lambda: work.cured(study)
+    if "design" in summary.runs_of(plan.summary):
+        checks["connection"] = lambda: designed.connection(study)
+        checks["costs"] = lambda: chain(work.costs(study), designed.prior_costs(study))
     if plan.summary["command"] == "sequence":
         checks["order"] = lambda: order_of_work.building(study)
     if "spare" in plan.nodes:

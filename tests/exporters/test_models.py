@@ -18,7 +18,7 @@ from geonet.settings.subjects import RunOptions
 from geonet.verify.study.load_flow import BusImpedanceFlow
 
 from ..plans import reinforced
-from ..study.networks import by_id, cable, inp, panda, panda_tables, study
+from ..study.networks import by_id, cable, in_its_first_version, inp, panda, panda_tables, study
 from ..town import design, grid, lonlat, points, refusal, run_in_simulator, simulated
 
 AS_IT_STANDS = {"load": 1, "generation": 1, "supply_voltage": None}
@@ -73,22 +73,6 @@ def with_every_change(model):
 def exported(plan, model, path, name=None):
     layers = plan.layers | {"model": model_table(model)}
     return export(geonet.Plan(layers, plan.summary), name, RunOptions(output=path))
-
-
-def in_its_first_version(folder):
-    tables = panda_tables()
-    for name, sign in (("load", 1), ("sgen", -1)):
-        tables[name]["p_kw"] = sign * 1000 * tables[name].pop("p_mw")
-    names = {"vk_percent": "vsc_percent", "vkr_percent": "vscr_percent"}
-    tables["trafo"] = (
-        tables["trafo"].rename(columns=names).assign(sn_kva=400).drop(columns="sn_mva")
-    )
-    xy = shapely.get_coordinates(shapely.from_geojson(tables["bus"].pop("geo")))
-    tables["bus_geodata"] = pd.DataFrame(xy, tables["bus"].index, ["x", "y"])
-    (folder / "old.json").write_text(
-        json.dumps({key: own.to_dict() for key, own in tables.items()})
-    )
-    return folder / "old.json"
 
 
 def in_another_format(name):

@@ -7,6 +7,7 @@ import geonet
 from geonet.planning.batch import runs as batch_runs
 from geonet.planning.inputs import layers
 
+from ..study.networks import panda
 from ..town import about, boxes, figures, lines, lonlat, points, refusal
 
 
@@ -148,3 +149,12 @@ def test_a_scenario_with_an_empty_name_is_asked_for_one(tmp_path):
     path.write_text('[[scenarios]]\nname = ""')
     with pytest.raises(geonet.InputError, match="scenario 1 has an empty `name`"):
         geonet.batch(path, output=tmp_path / "out")
+
+
+def test_scenarios_of_plant_alone_are_reinforced(tmp_path):
+    scenarios = [{"name": "today"}, {"name": "later", "growth": 6}]
+    table = geonet.batch(
+        {"plant": str(panda(tmp_path)), "scenarios": scenarios}, output=tmp_path / "out"
+    )
+    assert table["jobs"].tolist() == [0, 2] and table["violations"].tolist() == [0, 0]
+    assert table["cost"][0] == 0 < table["cost"][1] and table.attrs["page"]

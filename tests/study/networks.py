@@ -3,6 +3,7 @@
 import json
 
 import pandas as pd
+import shapely
 
 import geonet
 
@@ -109,6 +110,22 @@ def panda_text(tables):
 def panda(folder, kw=20.0, **tables):
     (folder / "grid.json").write_text(panda_text(panda_tables(kw) | tables))
     return folder / "grid.json"
+
+
+def in_its_first_version(folder):
+    tables = panda_tables()
+    for name, sign in (("load", 1), ("sgen", -1)):
+        tables[name]["p_kw"] = sign * 1000 * tables[name].pop("p_mw")
+    names = {"vk_percent": "vsc_percent", "vkr_percent": "vscr_percent"}
+    tables["trafo"] = (
+        tables["trafo"].rename(columns=names).assign(sn_kva=400).drop(columns="sn_mva")
+    )
+    xy = shapely.get_coordinates(shapely.from_geojson(tables["bus"].pop("geo")))
+    tables["bus_geodata"] = pd.DataFrame(xy, tables["bus"].index, ["x", "y"])
+    (folder / "old.json").write_text(
+        json.dumps({key: own.to_dict() for key, own in tables.items()})
+    )
+    return folder / "old.json"
 
 
 def study(*arguments, **options):

@@ -16,7 +16,7 @@ import wntr
 import geonet
 
 from ..town import design, grid, need, points, problems_of, real_data
-from .networks import INP, by_id, inp, panda, panda_tables, panda_text, study
+from .networks import INP, by_id, in_its_first_version, inp, panda, panda_tables, panda_text, study
 
 
 def in_wntr(model, folder):
@@ -113,21 +113,9 @@ def test_pandapower_and_pandapipes_with_every_element(tmp_path):
 
 
 def test_pandapower_of_its_first_version(tmp_path):
-    tables = panda_tables()
-    for name, sign in (("load", 1), ("sgen", -1)):
-        tables[name]["p_kw"] = sign * 1000 * tables[name].pop("p_mw")
-    names = {"vk_percent": "vsc_percent", "vkr_percent": "vscr_percent"}
-    tables["trafo"] = (
-        tables["trafo"].rename(columns=names).assign(sn_kva=400).drop(columns="sn_mva")
-    )
-    tables["bus_geodata"] = pd.DataFrame({"x": range(6), "y": 3400000}, tables["bus"].index)
-    del tables["bus"]["geo"]
-    (old := tmp_path / "old.json").write_text(
-        json.dumps({k: v.to_dict() for k, v in tables.items()})
-    )
-    plan = study(old)
-    assert np.allclose(plan.nodes["voltage_pu"], study(panda(tmp_path)).nodes["voltage_pu"])
-    assert plan.nodes.geometry.x.tolist() == list(range(6))
+    old, new = study(in_its_first_version(tmp_path)), study(panda(tmp_path))
+    assert np.allclose(old.nodes["voltage_pu"], new.nodes["voltage_pu"])
+    assert np.allclose(old.nodes.get_coordinates(), new.nodes.get_coordinates(), rtol=0)
 
 
 def test_power_grid_model_with_taps_and_compact_rows(tmp_path):

@@ -21,7 +21,7 @@ from geonet.arrays import Mask
 from geonet.errors import InputError
 from geonet.exporters.files import draft_of, publish
 from geonet.network.ground import Ground
-from geonet.planning.batch.runs import Run
+from geonet.planning.batch.runs import Run, settings_of
 from geonet.planning.inputs.customers import customer_ids
 from geonet.planning.inputs.layers import POLYGONS, Inputs, needed
 from geonet.settings.config import (
@@ -30,7 +30,6 @@ from geonet.settings.config import (
     origin_of,
     overlaid,
     read_config,
-    resolve,
 )
 from geonet.settings.declaring import NamedLayer, Origin
 from geonet.settings.options import COMMANDS, LAYERS
@@ -61,7 +60,7 @@ def cases_of(config: Path | dict[str, Any], settings: Settings, folder: Path) ->
     config = config if isinstance(config, Path) else {}
     for scenario, stated in scenarios:
         stated = _with_download(stated, folder)
-        design = resolve("design", {"config": config}, stated)
+        design = settings_of(config, stated)
         layers = [file for file in design.files if file != config]
         state = repr((__version__, sorted(stated.items()), _stamps(layers))).encode()
         division = areas.divide(design) if areas else _Division([("", None)], [])

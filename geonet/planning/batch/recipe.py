@@ -135,7 +135,9 @@ def _comparison(runs: list[Run], done: Done) -> pd.DataFrame:
         | {"name": run.name, "scenario": run.scenario, "area": run.area}
         for run in runs
     ]
-    return pd.DataFrame(rows, columns=COLUMNS).astype({"customers": "Int64", "connected": "Int64"})
+    on_plant = ["jobs", "violations"] * any("jobs" in row for row in rows)
+    counts = dict.fromkeys(("customers", "connected", *on_plant), "Int64")
+    return pd.DataFrame(rows, columns=[*COLUMNS, *on_plant]).astype(counts)
 
 
 def _check_table(path: Path, columns: tuple[str, ...], overwrite: bool, inputs: list[Path]) -> None:

@@ -18,7 +18,8 @@ from geonet.exporters.geopackage import check_destination
 from geonet.planning.design.recipe import design
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.outputs.saving import limits_of
-from geonet.settings.config import resolve
+from geonet.planning.reinforce.recipe import reinforce
+from geonet.settings.config import Settings, resolve
 
 log = logging.getLogger("geonet")
 
@@ -46,11 +47,18 @@ class Run(NamedTuple):
 Finished = Iterator[tuple[Run, dict[str, Any]]]
 
 
+def settings_of(config: Path | dict[str, Any], stated: dict[str, Any]) -> Settings:
+    """Plant with no one to connect is reinforced."""
+    is_plant_alone = "plant" in stated and "customers" not in stated
+    return resolve("reinforce" if is_plant_alone else "design", {"config": config}, stated)
+
+
 def do(run: Run) -> dict[str, Any]:
     try:
-        settings = resolve("design", {"config": run.config}, run.stated)
+        settings = settings_of(run.config, run.stated)
         check_destination(run.plan, run.overwrite, settings.files)
-        plan = design(settings, Inputs(settings.reading), limits_of(settings.run), run.among)
+        posed = settings, Inputs(settings.reading), limits_of(settings.run)
+        plan = design(*posed, run.among) if settings.command == "design" else reinforce(*posed)
         plan.summary["batch_key"] = run.key
         return plan.figures() | {"plan": plan.to_file(run.plan, overwrite=run.overwrite).name}
     except GeonetError as error:

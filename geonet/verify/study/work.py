@@ -150,8 +150,6 @@ def costs(study: KeptStudy) -> Iterator[str]:
         yield f"The cost, {cost:.2f}, is over the budget of {plan.summary['settings']['budget']:g}."
     if runs.get("reinforce", {}).get("goal") == "cost":
         yield from comparing.figures(runs["reinforce"], {"objective": cost})
-    if not 0 <= terms.get("prior_cost", 0) < np.inf:
-        yield "The summary's prior_cost is no sum of money."
     yield from summary.tables(plan)
 
 
@@ -168,16 +166,6 @@ def _jobs(study: KeptStudy, rows: pd.DataFrame) -> Iterator[str]:
         joined = nx.is_connected(nx.Graph(zip(own["from_node"], own["to_node"], strict=True)))
         if not joined or own["job"].nunique() != 1 or not own["work"].isin(LAYING).all():
             yield f"Stretch {stretch:g} is not one piece of digging, so it pays too few job costs."
-
-
-def connected(study: KeptStudy) -> Iterator[str]:
-    """Each new customer is a load of the network that was calculated."""
-    customers, loads = study.plan.customers, study.model.loads
-    drawing = set(zip(loads["model_id"], loads["node"] + 1, strict=True))
-    for own in customers[customers["status"] == "connected"].itertuples():
-        if (str(own.customer_id), own.node_id) not in drawing:
-            yield f"Customer {own.customer_id} is connected, but draws nothing at its node."
-    yield from summary.demands(study.plan)
 
 
 def cured(study: KeptStudy) -> Iterator[str]:

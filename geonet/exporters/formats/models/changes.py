@@ -130,10 +130,6 @@ class Changes:
         factor = (now / then)[then > 0].round(12)
         return dict(factor[factor != 1])
 
-    @property
-    def are_none(self) -> bool:
-        return not (len(self.links) or len(self.sources) or len(self.loads) or self.growth)
-
     @cached_property
     def sizes(self) -> dict[str, Mapping[str, Any]]:
         """What is known of each size, by its name."""

@@ -121,7 +121,7 @@ class EditedNet:
             types.setdefault(kind, {}).setdefault(name, {k: _plain(v) for k, v in figures.items()})
             self.entries["std_types"] = rewrapped(saved, types)
 
-    def forget_results(self) -> None:
+    def _forget_results(self) -> None:
         """They are of the network as it was."""
         for name in [name for name in self.entries if name.startswith("res_")]:
             if self[name].rows:
@@ -131,5 +131,7 @@ class EditedNet:
         }
 
     def saved(self) -> Any:
+        if any(own.is_edited for own in self._tables.values()):
+            self._forget_results()
         edited = {name: own.saved() for name, own in self._tables.items() if own.is_edited}
         return rewrapped(self._saved, self.entries | edited)

@@ -50,8 +50,6 @@ def write(path: Path, plan: Exported) -> None:
     writer.change_links()
     writer.add_sources()
     writer.change_loads()
-    if not changes.are_none:
-        net.forget_results()
     save(path, net.saved())
 
 
