@@ -231,7 +231,7 @@ def failures() -> None:
             )
 
 
-def _copied(path: Path, copies: int, folder: str) -> Path:
+def copied(path: Path, copies: int, folder: str) -> Path:
     """Side by side in one file, each with its own ids."""
     saved = json.loads(gzip.decompress(path.read_bytes()))
     for name, table in list(saved["_object"].items()):
@@ -265,7 +265,7 @@ def scale() -> None:
     header("Copies", "Options", "Buses", "CPU s", "ms a bus", "Without start-up", "Peak MB")
     with TemporaryDirectory() as folder:
         paths = {
-            copies: _copied(data("models/power/schutterwald.json.gz"), copies, folder)
+            copies: copied(data("models/power/schutterwald.json.gz"), copies, folder)
             for copies in (1, COPIES)
         }
         output = Path(folder, "study.gpkg")
