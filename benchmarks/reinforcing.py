@@ -61,7 +61,14 @@ def schutterwald() -> None:
         *("Measures", "Job cost", "Cost", "Cables", "Of eDisGo's", "Transformers", "Jobs"),
         *("Gap", "In its layout", "Seconds", "Status", CONFIRMED),
     )
-    row("eDisGo 0.3.0", 0, f"{EDISGO_CABLES + EDISGO_STATIONS:,}", f"{EDISGO_CABLES:,}", "", f"{EDISGO_STATIONS:,}")
+    row(
+        "eDisGo 0.3.0",
+        0,
+        f"{EDISGO_CABLES + EDISGO_STATIONS:,}",
+        f"{EDISGO_CABLES:,}",
+        "",
+        f"{EDISGO_STATIONS:,}",
+    )
     for name, job_cost, options in (
         ("In place", 0, {"measures": IN_PLACE}),
         ("And switching", 0, {}),
@@ -105,4 +112,6 @@ def scale() -> None:
             plan = geonet.reinforce(model, **options)
             seconds.append(time.process_time() - began)
             cost, solving = plan.objective / copies, plan.summary["seconds"]
-            row(copies, cost, percent(plan.gap or 0), solving, seconds[-1], seconds[-1] / seconds[0])
+            row(
+                copies, cost, percent(plan.gap or 0), solving, seconds[-1], seconds[-1] / seconds[0]
+            )

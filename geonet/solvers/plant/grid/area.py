@@ -134,6 +134,11 @@ class Area:
         sign, ring, at = map(np.concatenate, zip(*found, strict=True))
         return sparse.csr_array((sign, (ring, at)), (count, self.size))
 
+    @cached_property
+    def on_rings(self) -> Mask:
+        """By vertex, for its link."""
+        return self.has_link & (abs(self.rings).sum(axis=0) > 0 if len(self.twins) else False)
+
     def flow(self, choice: Ints) -> Flow:
         """`choice` is by vertex."""
         own, shape = self.grid.sections, (len(self.supply), self.size)

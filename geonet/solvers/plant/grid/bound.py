@@ -252,10 +252,10 @@ def outside_rings(area: Area) -> tuple[Area, Mask] | None:
     Each ring, with all beyond it, loses nothing and has no limits. That eases what is above it only
     where nothing feeds in.
     """
-    grid, on_rings = area.grid, abs(area.rings).sum(axis=0) > 0
+    grid = area.grid
     if grid.homes or (area.drawn.real < 0).any():
         return None
-    beyond = area.link[(path_sums(area.paths, on_rings & area.has_link) > 0)]
+    beyond = area.link[(path_sums(area.paths, area.on_rings) > 0)]
     free, own = np.isin(grid.choices.link, beyond), grid.sections
     eased = own._replace(impedance=np.where(free, 1e-15, own.impedance))
     links = np.setdiff1d(area.links, area.link[area.size - len(area.twins) :])

@@ -1,9 +1,10 @@
-"""A local search over layouts: close a ring, open it elsewhere, and size the areas again."""
+"""The search over layouts: close a ring, open it elsewhere, and size the areas again."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from geonet.solvers.plant.grid.annealing import annealed
 from geonet.arrays import Ints, Mask
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.limits import Clock
@@ -13,7 +14,9 @@ from geonet.solvers.plant.grid.rings import rings_of
 from geonet.solvers.plant.grid.sizing import NS_PER_CALL, ROUGH, Sized, sized
 
 CUTS = 3  # Tried on each ring.
-PATIENCE = 12  # Kicks that gain nothing, for each area that needs work.
+PATIENCE = 3  # Rounds of annealing that gain nothing.
+ROUND = 0.42  # The most of the time that one takes.
+SAMPLES = 4  # Of routes, for each.
 REMEMBERED = 3_000_000  # Vertices, over all the areas whose sizing is kept.
 
 
@@ -47,18 +50,23 @@ class Exchanges:
 
     def best(self, start: list[Ints]) -> Layout:
         """From the links of each area."""
-        best, clock = Layout(self._grid, map(self._size, start)), self._clock
-        rings, stale = self._descend(best, None, None), 0
-        while not clock.expired and (troubled := self._troubled(best)):
-            if not rings or stale >= PATIENCE * len(troubled):
-                break
-            trial, stale = best.copy(), stale + 1
-            near = self._kick(trial, rings, troubled[clock.random.integers(len(troubled))])
-            self._descend(trial, near, rings)
-            if (gain := self._whole(best) - self._whole(trial)) > -1e-9:
-                best, stale = trial, 0 if gain > 1e-6 else stale
-            if gain > 1e-6 or not stale % len(troubled):
-                rings = self._descend(best, None, None)
+        grid, clock = self._grid, self._clock
+        best, stale, whole = Layout(grid, map(self._size, start)), 0, clock.allotted
+        self._descend(best, clock.part(0.15))
+        while (
+            stale < PATIENCE
+            and self._penalty == np.inf
+            and self._troubled(best)
+            and not clock.expired
+        ):
+            part = clock.part(min(ROUND * whole / max(clock.allotted, 1e-9), 1.0))
+            rings = [own for _ in range(SAMPLES) for own in rings_of(best, best.area_of >= 0, part)]
+            carrying = annealed(best, list(dict.fromkeys(rings)), self._saved, part.part(0.7))
+            trial = Layout(grid, map(self._size, grid.areas(np.flatnonzero(carrying))))
+            self._descend(trial, part)
+            better = self._whole(trial) < self._whole(best) - 1e-6 and grid.allows(trial.carrying)
+            best, stale = (trial, 0) if better else (best, stale + 1)
+        self._descend(best, clock)
         self._undo_the_needless(best)
         return best
 
@@ -70,33 +78,22 @@ class Exchanges:
             for link in np.flatnonzero(grid.usual & ~layout.carrying).tolist():
                 ring = Ring((int(grid.tail[link]), int(grid.head[link])), (link,))
                 cuts = layout.cuts(ring)[0] if layout.is_free(ring) else np.empty(0, int)
-                undone |= any(
-                    self._tried(layout, ring, cut, False) for cut in cuts[~grid.usual[cuts]][:4]
-                )
+                undone |= any(self._tried(layout, ring, cut) for cut in cuts[~grid.usual[cuts]][:4])
 
     @staticmethod
     def _troubled(layout: Layout) -> list[int]:
         return [key for key, own in layout.areas.items() if any(own.score)]
 
-    def _descend(
-        self, layout: Layout, near: set[int] | None, rings: list[Ring] | None
-    ) -> list[Ring]:
-        """Take each exchange that pays. Only `near` areas are looked at, until others change."""
-        waiting = set(layout.areas) if near is None else near
-        while True:
-            troubled = mask_of(self._grid.n + 1, self._troubled(layout))
-            rings = (
-                rings_of(layout, troubled[layout.area_of], self._clock) if rings is None else rings
-            )
-            changed: set[int] = set()
+    def _descend(self, layout: Layout, clock: Clock) -> None:
+        """Take each exchange that pays. After the first pass, only the areas that changed are looked at."""
+        waiting = set(layout.areas)
+        while waiting and not clock.expired:
+            troubled, changed = mask_of(self._grid.n + 1, self._troubled(layout)), set[int]()
+            rings = rings_of(layout, troubled[layout.area_of], clock)
             for ring, cut in self._moves(layout, rings, waiting, troubled):
-                if self._clock.expired:
-                    return rings
-                if self._still_open(layout, ring, cut):
-                    changed |= self._tried(layout, ring, cut, False)
-            if not changed:
-                return rings
-            waiting, rings = changed, None
+                if not clock.expired and self._still_open(layout, ring, cut):
+                    changed |= self._tried(layout, ring, cut)
+            waiting = changed
 
     @staticmethod
     def _still_open(layout: Layout, ring: Ring, cut: int) -> bool:
@@ -137,7 +134,7 @@ class Exchanges:
                     )
         return (move[1:] for move in sorted(moves))
 
-    def _tried(self, layout: Layout, ring: Ring, cut: int, anyway: bool) -> set[int]:
+    def _tried(self, layout: Layout, ring: Ring, cut: int) -> set[int]:
         """Make the exchange if it pays. Returns the areas that are new."""
         old, coming = layout.exchanged(ring, cut, self._size)
         self._clock.spend(NS_PER_CALL)
@@ -145,20 +142,9 @@ class Exchanges:
         most = sum(own.value(self._penalty) for own in before) + self._saved[list(ring.links)].sum()
         for own in coming:
             new.append(own)
-            if not anyway and own.value(self._penalty) > most:
+            if own.value(self._penalty) > most:
                 return set()
-        if not anyway and sum(map(self._value, new)) >= sum(map(self._value, before)) - 1e-6:
+        if sum(map(self._value, new)) >= sum(map(self._value, before)) - 1e-6:
             return set()
         layout.change(old, new)
         return {int(own.area.node[1]) for own in new}
-
-    def _kick(self, layout: Layout, rings: list[Ring], key: int) -> set[int]:
-        """A few exchanges by chance, each beside the last."""
-        near, random = {key}, self._clock.random
-        for _ in range(random.integers(1, 4)):
-            own = [ring for ring in rings if near & set(layout.area_of[list(ring.ends)].tolist())]
-            ring = own[random.integers(len(own))] if own else None
-            if ring and layout.is_free(ring) and len((cuts := layout.cuts(ring))[0]):
-                cut = random.choice(cuts[0][np.argsort(cuts[1], kind="stable")[: 2 * CUTS]])
-                near |= self._tried(layout, ring, int(cut), True)
-        return near & set(layout.areas)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geonet.arrays import Floats, Ints
+from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import mask_of, path_sums, subtree_sums
 from geonet.solvers.plant.grid.area import Area
 from geonet.solvers.plant.grid.problem import LOADING, Grid
@@ -27,7 +27,8 @@ class Layout:
 
     def __init__(self, grid: Grid, areas: Iterable[Sized]) -> None:
         self.grid, self.areas = grid, dict[int, Sized]()
-        self.carrying = grid.usual.copy()
+        # Plant that nothing feeds stays as it is.
+        self.carrying = grid.usual & ~grid.usually_fed
         self.area_of, self.vertex = np.full((2, grid.n), -1)
         # By node: the sum of impedance times power on the way to it, by case, and of impedance.
         self.strain, self.ohms = np.zeros((len(grid.supply), grid.n), complex), np.zeros(grid.n)
@@ -63,6 +64,11 @@ class Layout:
             work[area.link[area.first :]] = choice[area.first :]
         return work
 
+    def on_rings(self) -> Mask:
+        """By link. To open one of those would leave a ring that a new link has closed."""
+        own = [one.area.link[one.area.on_rings] for one in self.areas.values()]
+        return mask_of(len(self.carrying), np.concatenate([np.empty(0, int), *own]))
+
     def is_free(self, ring: Ring) -> bool:
         """Whether nothing has been built on it since it was found."""
         links, grid = list(ring.links), self.grid
@@ -82,6 +88,7 @@ class Layout:
         links, added = [], []
         for sign, side, (area, _, flow, *_) in zip((1, -1), sides, owners, strict=True):
             at = np.array([vertex for vertex in side if vertex >= area.first], int)
+            at = at[~area.on_rings[at]]
             moved = flow.power[:, at]
             links.append(area.link[at])
             added.append(

@@ -92,6 +92,12 @@ class Grid(Plant):
         return [links[own == one] for one in np.flatnonzero(fed)]
 
     @cached_property
+    def usually_fed(self) -> Mask:
+        """By link."""
+        areas = self.areas(np.flatnonzero(self.usual))
+        return mask_of(len(self.tail), np.concatenate([np.empty(0, int), *areas]))
+
+    @cached_property
     def cheapest(self) -> Ints:
         """By whether it carries, and by link: that choice, or -1."""
         found, at = np.full((2, len(self.tail)), -1), np.arange(len(self.choices.link))[::-1]

@@ -51,15 +51,10 @@ def _links_of(layout: Layout) -> list[Ints]:
 
 def _finely(grid: Grid, areas: Iterable[Ints], clock: Clock, known: Layout | None = None) -> Layout:
     same = {own.area.links.tobytes(): own for own in known.areas.values()} if known else {}
-    layout, areas = Layout(grid, []), list(areas)
-    layout.carrying[np.concatenate([np.empty(0, int), *grid.areas(np.flatnonzero(grid.usual))])] = (
-        False
-    )
-    layout.change(
-        [],
+    return Layout(
+        grid,
         [same.get(own.tobytes()) or sized(Area(grid, own), np.inf, FINE, clock) for own in areas],
     )
-    return layout
 
 
 def _score(layout: Layout) -> Score:
