@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import geonet
-from geonet.solvers.plant.grid import solve
+from geonet.solvers.plant.grid import proof, solve
 
 from ..town import checked
 from .grids import EveryWork, tiny_grid
@@ -55,7 +55,7 @@ def test_the_bounds_for_large_grids_hold_too(tmp_path_factory, seed, every_layou
     grid = tiny_grid(seed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(solve, "TINY", 0)
-        patch.setattr(solve, "MOST_LAYOUTS", 400 * every_layout)
+        patch.setattr(proof, "MOST_LAYOUTS", 400 * every_layout)
         plan = geonet.reinforce(grid.saved(tmp_path_factory.mktemp("grid")), gap=0, **grid.options)
     is_best = assert_brackets(grid, plan)
     assert is_best or plan.status != "optimal"

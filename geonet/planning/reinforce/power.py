@@ -16,7 +16,7 @@ from geonet.solvers.core.graph import indices, mask_of, reals
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.model.simultaneity import Demands
 from geonet.solvers.plant.grid.problem import Grid, Homes, Sections
-from geonet.solvers.plant.grid.solve import solve_grid
+from geonet.solvers.plant.grid.solve import TINY, solve_grid
 from geonet.solvers.plant.problem import Choices, Proposal
 
 NODE_LIMITS = {"min_voltage": -np.inf, "max_voltage": np.inf, "max_voltage_drop": np.inf}
@@ -73,7 +73,10 @@ def pose_grid(question: WorkQuestion) -> PosedGrid:
     link, sections = np.searchsorted(kept, lead), _offered(question, lead, coupling)
     of, shared = offers["link"].to_numpy(), coupling | (np.bincount(lead, minlength=len(lead)) > 1)
     usable = (lead[of] == of) & ~(shared[of] & (offers["work"] == "open").to_numpy())
-    offer = _worth_having(offers, sections, usable)
+    drawn, homes = _loads(question)
+    # A stronger line can do harm only where something feeds in, or on a ring.
+    is_plain = ~model.is_transformer[of] & (len(lead) > TINY) & (drawn.real >= 0).all()
+    offer = np.flatnonzero(usable & ~(is_plain & _beaten(offers, sections, usable)))
     sources = model.sources.drop_duplicates("node")
     soft = (sources["fault_va"] < STIFF / 100).to_numpy()
     more, source = int(soft.sum()), sources["node"].to_numpy(int, copy=True)
@@ -101,7 +104,6 @@ def pose_grid(question: WorkQuestion) -> PosedGrid:
     was_broken = [padded(question.was_broken(name, n), False) for name in NODE_LIMITS]
     was_broken.append(mask_of(len(head), link[question.was_broken("max_loading", len(lead))]))
     cases, loads = question.before.studied.cases, model.loads
-    drawn, homes = _loads(question)
     there = (model.links["work"] != "new").to_numpy()
     needed = mask_of(n, np.concatenate([loads["node"], *(end[there] for end in model.ends)]))
     needed &= model.fed()
@@ -186,8 +188,8 @@ def _offered(question: WorkQuestion, lead: Ints, coupling: Mask) -> Sections:
     return Sections(impedance, with_those_beside(new.shunt, old.shunt, np.add, 0), *ratings)
 
 
-def _worth_having(offers: pd.DataFrame, sections: Sections, usable: Mask) -> Ints:
-    """Less each that an earlier one of its link beats in every way. That is at least as cheap."""
+def _beaten(offers: pd.DataFrame, sections: Sections, usable: Mask) -> Mask:
+    """Whether another for the same link is as cheap, loses no more and carries as much."""
     link, carries, in_job = (offers[key].to_numpy() for key in ("link", "carries", "in_job"))
     worse = np.array(
         [sections.impedance.real, sections.impedance.imag, *(-own for own in sections[2:])]
@@ -204,7 +206,7 @@ def _worth_having(offers: pd.DataFrame, sections: Sections, usable: Mask) -> Int
             (link[gap:] == link[:-gap]) & kept[gap:] & (cost[gap:] == cost[:-gap]) & in_job[gap:]
         )
         kept[:-gap] &= ~(alike & in_job[:-gap] & (worse[:, gap:] <= worse[:, :-gap]).all(axis=0))
-    return np.flatnonzero(kept)
+    return ~kept
 
 
 def _loads(question: WorkQuestion) -> tuple[np.ndarray, Homes | None]:

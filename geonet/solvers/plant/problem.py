@@ -43,6 +43,7 @@ class Proposal(NamedTuple):
     work: Ints
     bound: float
     layout_bound: float
+    cures_most: bool = False  # It is proved that no work leaves fewer limits broken.
 
 
 @dataclass(frozen=True)

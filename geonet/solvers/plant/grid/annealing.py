@@ -48,7 +48,7 @@ def annealed(layout: Layout, rings: list[Ring], idle: Floats, clock: Clock) -> M
     there = can_open & (layout.carrying | grid.usual | mask_of(len(can_open), _ties(rings)))
     rings = [own for own in rings if len(own.links) > 1]
     idle_ones = len(rings) or (there & ~layout.carrying).any()
-    rings += [Ring((grid.tail[at], grid.head[at]), (at,)) for at in np.flatnonzero(there)]
+    rings += [Ring((grid.tail[at], grid.head[at]), (at,)) for at in np.flatnonzero(there).tolist()]
     if not idle_ones:
         return layout.carrying
     moves = Moves(
@@ -58,7 +58,8 @@ def annealed(layout: Layout, rings: list[Ring], idle: Floats, clock: Clock) -> M
         grid.tail,
         can_open,
     )
-    state = Forests(layout.carrying.copy(), *np.full((3, grid.n), -1, np.int32), np.zeros(grid.n))
+    root, above, link = np.full((3, grid.n), -1, np.int32)
+    state = Forests(layout.carrying.copy(), root, above, link, np.zeros(grid.n))
     _begin(sketch, state, grid.sources, scratch)
     usual = np.median([own.score.cost for own in layout.areas.values() if any(own.score)] or [0])
     began, allotted = clock.now, max(clock.allotted, 1e-9)

@@ -139,6 +139,11 @@ class Area:
         """By vertex, for its link."""
         return self.has_link & (abs(self.rings).sum(axis=0) > 0 if len(self.twins) else False)
 
+    @property
+    def can_be_bounded(self) -> bool:
+        """Whether its flows follow from its loads alone."""
+        return not len(self.twins) and not self.grid.regulated[self.node].any()
+
     def flow(self, choice: Ints) -> Flow:
         """`choice` is by vertex."""
         own, shape = self.grid.sections, (len(self.supply), self.size)

@@ -253,7 +253,7 @@ def outside_rings(area: Area) -> tuple[Area, Mask] | None:
     where nothing feeds in.
     """
     grid = area.grid
-    if grid.homes or (area.drawn.real < 0).any():
+    if grid.homes or (area.drawn.real < 0).any() or grid.regulated[area.node].any():
         return None
     beyond = area.link[(path_sums(area.paths, area.on_rings) > 0)]
     free, own = np.isin(grid.choices.link, beyond), grid.sections

@@ -49,7 +49,7 @@ class Sketch(NamedTuple):
         supply = np.zeros(drawn.shape)
         supply[:, grid.sources] = grid.supply
         rating = own.head_rating * np.where(grid.steps_down[grid.choices.link], IN_HAND, 1)
-        return cls(
+        fields = [
             Graph.of(grid.n, grid.tail, grid.head, grid.ratio).adjacency(),
             *(grid.head, grid.ratio, grid.steps_down, grid.start),
             *(np.where(carries, cost, np.inf), in_job),
@@ -57,7 +57,8 @@ class Sketch(NamedTuple):
             grid.cheapest[0] >= 0,
             *map(reals, (drawn.real, drawn.imag, supply)),
             *(grid.needed, reals(grid.limits), float(grid.job_cost), 10 * float(cost.max())),
-        )
+        ]
+        return cls._make(fields)
 
 
 class Scratch(NamedTuple):

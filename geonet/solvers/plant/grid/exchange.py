@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geonet.solvers.plant.grid.annealing import annealed
 from geonet.arrays import Ints, Mask
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.limits import Clock
+from geonet.solvers.plant.grid.annealing import annealed
 from geonet.solvers.plant.grid.layout import Layout, Ring, pruned
 from geonet.solvers.plant.grid.problem import Grid
 from geonet.solvers.plant.grid.rings import rings_of
@@ -85,7 +85,7 @@ class Exchanges:
         return [key for key, own in layout.areas.items() if any(own.score)]
 
     def _descend(self, layout: Layout, clock: Clock) -> None:
-        """Take each exchange that pays. After the first pass, only the areas that changed are looked at."""
+        """Take each exchange that pays. After one pass, only the areas that changed are looked at."""
         waiting = set(layout.areas)
         while waiting and not clock.expired:
             troubled, changed = mask_of(self._grid.n + 1, self._troubled(layout)), set[int]()

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geonet.solvers.core.limits import Clock
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import mask_of, path_sums, subtree_sums
 from geonet.solvers.plant.grid.area import Area
 from geonet.solvers.plant.grid.problem import LOADING, Grid
-from geonet.solvers.plant.grid.sizing import Sized
+from geonet.solvers.plant.grid.sizing import FINE, Sized, sized
+from geonet.solvers.plant.problem import Score
 
 STRAINED = 3.0  # A link that needs work counts so many times its impedance.
 
@@ -63,6 +65,32 @@ class Layout:
         for area, choice, *_ in self.areas.values():
             work[area.link[area.first :]] = choice[area.first :]
         return work
+
+    def with_areas(self, links: Iterable[Ints], clock: Clock) -> "Layout":
+        """Another, of areas that have these links. Those that this one lacks are sized finely."""
+        grid, same = self.grid, {own.area.links.tobytes(): own for own in self.areas.values()}
+        return Layout(
+            grid, [same.get(own.tobytes()) or sized(Area(grid, own), np.inf, FINE, clock) for own in links]
+        )
+
+    @property
+    def links(self) -> list[Ints]:
+        return [own.area.links for own in self.areas.values()]
+
+    def areas_on(self, links: Ints) -> list[int]:
+        ends = np.append(self.grid.tail[links], self.grid.head[links])
+        return list(np.setdiff1d(self.area_of[ends], [-1]).tolist())
+
+    @property
+    def score(self) -> Score:
+        caused, left = (sum(int(own.score[part]) for own in self.areas.values()) for part in (0, 1))
+        return Score(caused, left, self.grid.cost(self.work()))
+
+    @property
+    def broken(self) -> Mask:
+        """By the grid's margins."""
+        rows = [own.area.rows[own.flow.margins < 0] for own in self.areas.values()]
+        return mask_of(len(self.grid.was_broken), np.concatenate([np.empty(0, int), *rows]))
 
     def on_rings(self) -> Mask:
         """By link. To open one of those would leave a ring that a new link has closed."""

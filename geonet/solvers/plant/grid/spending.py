@@ -1,16 +1,19 @@
-"""The most that a budget cures, on one layout."""
+"""The most that a budget cures."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from geonet.solvers.plant.grid.bound import Bounder
+from geonet.solvers.plant.grid.exchange import Exchanges
 from geonet.arrays import Ints
 from geonet.solvers.core.graph import path_maxima
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.budget import best_within, traced
+from geonet.solvers.plant.budget import best_within, fewest_left, traced
 from geonet.solvers.plant.grid.layout import Layout
-from geonet.solvers.plant.grid.sizing import Effort, Sized, sized
+from geonet.solvers.plant.grid.sizing import Effort, Sized, penalties, sized
+from geonet.solvers.plant.problem import Proposal, Score
 
 PENALISED = Effort(60, 1)
 MIXINGS = 3
@@ -20,8 +23,39 @@ class Spent(NamedTuple):
     layout: Layout
     penalty: float  # What one more limit cured would cost, about.
 
+    @property
+    def rank(self) -> tuple[bool, Score]:
+        score = self.layout.score
+        return not self.layout.grid.affords(score.cost), score
 
-def within_budget(layout: Layout, clock: Clock) -> Spent:
+
+def on_a_budget(fullest: Layout, usual: Layout, movable: bool, clock: Clock) -> Proposal:
+    """`fullest` cures most at any cost, and `usual` does so with the links that carry now."""
+    grid = fullest.grid
+    if grid.affords(fullest.score.cost) and not any(fullest.score[:2]):
+        return Proposal(fullest.work(), 0.0, 0.0, True)
+    tried = [_on_one_layout(usual, clock.part(0.3 if movable else 0.7))]
+    if movable:
+        tried.append(_on_one_layout(fullest, clock.part(0.3)))
+        start, penalty = min(tried, key=lambda own: own.rank)
+        found = Exchanges(grid, penalty, clock.part(0.5)).best(start.links)
+        tried.append(_on_one_layout(fullest.with_areas(found.links, clock), clock.part(0.6)))
+    best, penalty = min(tried, key=lambda own: own.rank)
+    fewest = max(_fewest_left(best, penalty * factor, clock) for factor in (1.0, 0.7, 1.4))
+    return Proposal(best.work(), 0.0 if movable else fewest, fewest, True)
+
+
+def _fewest_left(layout: Layout, penalty: float, clock: Clock) -> float:
+    _, left, value = layout.score
+    for own in layout.areas.values():
+        value -= own.score.cost
+        if any(own.score) and own.area.can_be_bounded and not clock.expired:
+            caused = (own.flow.margins < 0) & ~own.area.was_broken
+            value += Bounder(own, penalties(own.area, caused, penalty), np.inf, clock).bound(3)
+    return min(fewest_left(value, penalty, layout.grid.budget), left)
+
+
+def _on_one_layout(layout: Layout, clock: Clock) -> Spent:
     """`layout` has the sizes that cure most."""
     grid, fullest = layout.grid, list(layout.areas.values())
     budget = grid.budget - grid.cost(layout.work()) + sum(own.score.cost for own in fullest)
