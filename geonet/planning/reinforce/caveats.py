@@ -1,17 +1,30 @@
 """What the work leaves undone or takes for granted, in words."""
 
+import logging
 from collections.abc import Iterator
 
 import pandas as pd
 
+from geonet.settings.options import flag
+from geonet.network.problems import Problems
+from geonet.planning.reinforce.jobs import broken_at, is_on_links
+from geonet.planning.reinforce.solving import Answer
 from geonet.adapters.models.model import Note
 from geonet.planning.reinforce.offers import LAYING, of_the_catalogue
 from geonet.planning.reinforce.question import WorkQuestion
 from geonet.solvers.plant.problem import Proposal
 
 
-def caveats(question: WorkQuestion, proposal: Proposal, left: pd.DataFrame) -> Iterator[Note]:
-    """`left` are the violations that remain."""
+log = logging.getLogger("geonet")
+
+
+def warn_of_caveats(question: WorkQuestion, found: Answer, problems: Problems) -> None:
+    for kind, message, _ in _caveats(question, found.proposal, broken_at(found.after, found.done)):
+        problems.add(kind, message)
+        log.warning(message)
+
+
+def _caveats(question: WorkQuestion, proposal: Proposal, left: pd.DataFrame) -> Iterator[Note]:
     terms, model = question.terms, question.prospect.model
     chosen = question.offers.iloc[proposal.work]
     laid = chosen[chosen["work"].isin(LAYING)]
@@ -49,10 +62,13 @@ def caveats(question: WorkQuestion, proposal: Proposal, left: pd.DataFrame) -> I
 
 
 def _why_left(question: WorkQuestion, proposal: Proposal, left: pd.DataFrame) -> str:
-    first = f"{left['place'].iloc[0]}: {left['limit'].iloc[0].replace('_', ' ')}"
-    start = f"{len(left):,} limit(s) stay broken, such as at {first}."
+    model, (limit, at) = question.prospect.model, left[["limit", "at"]].iloc[0]
+    place = (model.link_names() if is_on_links(limit) else model.node_names())[at]
+    start = f"{len(left):,} limit(s) stay broken, such as {flag(limit)} at {place}."
     if question.terms.budget < float("inf"):
         return f"{start} Without --budget, the run cures all that it can."
-    verdict = "No work can cure more" if proposal.cures_most else "No work was found that cures more"
+    verdict = (
+        "No work can cure more" if proposal.cures_most else "No work was found that cures more"
+    )
     measures = ", ".join(sorted(question.terms.measures))
     return f"{start} {verdict} with these sizes and measures ({measures}). Allow more, or ease the limit."

@@ -6,6 +6,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 
+from geonet.planning.reinforce.caveats import warn_of_caveats
 from geonet.adapters.layer import Layer
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Mask
@@ -41,6 +42,7 @@ def reinforce(settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
         result = _result(question, found, clock)
         jobs = jobs_of(question, found.proposal.work, found.done, found.after, clock)
     work = found.proposal.work
+    warn_of_caveats(question, found, inputs.problems)
     layers, figures = lay_out_work(question, work, found.done, found.after, jobs, inputs.problems)
     layers |= surroundings(obstacles, layers["links"], layers["nodes"]) if obstacles else {}
     return assemble(layers, figures | result, settings, inputs.credits)
@@ -55,11 +57,13 @@ def _unbuilt(model: NetworkModel, field: str | None) -> Mask:
 
 
 def _result(question: WorkQuestion, found: Answer, clock: Clock) -> dict[str, Any]:
-    objective, (_, bound, layout_bound) = found.cost, found.proposal
+    objective, (_, bound, layout_bound, cures_most) = found.cost, found.proposal
+    left = float(sum(own.sum() for own in found.after.broken.values()))
     figures: dict[str, Any] = {"goal": "cost"}
     if question.terms.budget < np.inf:
-        objective = float(sum(own.sum() for own in found.after.broken.values()))
-        figures["goal"] = "violations"
+        objective, figures["goal"] = left, "violations"
+    elif left and not cures_most:  # The cost may be the least, but the cure is not surely the most.
+        figures["status"] = "interrupted" if clock.interrupted else "heuristic"
     bound, layout_bound = min(bound, objective), min(layout_bound, objective)
     if layout_bound > bound:
         figures["layout_gap"] = relative_gap(objective, layout_bound)

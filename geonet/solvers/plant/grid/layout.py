@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geonet.solvers.core.limits import Clock
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import mask_of, path_sums, subtree_sums
+from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.grid.area import Area
 from geonet.solvers.plant.grid.problem import LOADING, Grid
 from geonet.solvers.plant.grid.sizing import FINE, Sized, sized
@@ -70,7 +70,11 @@ class Layout:
         """Another, of areas that have these links. Those that this one lacks are sized finely."""
         grid, same = self.grid, {own.area.links.tobytes(): own for own in self.areas.values()}
         return Layout(
-            grid, [same.get(own.tobytes()) or sized(Area(grid, own), np.inf, FINE, clock) for own in links]
+            grid,
+            [
+                same.get(own.tobytes()) or sized(Area(grid, own), np.inf, FINE, clock)
+                for own in links
+            ],
         )
 
     @property

@@ -23,7 +23,10 @@ def bounded(best: Layout, possible: Possible, clock: Clock) -> Proposal:
         if not possible.in_doubt[links].any():
             fixed += own
             cures_most &= all([_cure_most(best, key, clock) for key in own])  # noqa: C419
-        elif any(any(best.areas[key].score) for key in own) or (best.carrying != grid.usual)[links].any():
+        elif (
+            any(any(best.areas[key].score) for key in own)
+            or (best.carrying != grid.usual)[links].any()
+        ):
             layouts = possible.layouts(links, min(MOST_LAYOUTS, TRIED_VERTICES // len(links)))
             least = _over_layouts(best, links, layouts, clock.part(0.5)) if layouts else 0.0
             bound += max(least, possible.floor(links, best.broken))
@@ -37,7 +40,9 @@ def bounded(best: Layout, possible: Possible, clock: Clock) -> Proposal:
         best.change([key], [found])
     bound, cost = bound + sum(floors[key] for key in fixed), best.score.cost
     in_layout = cost - sum(one.score.cost - floors[key] for key, one in best.areas.items())
-    bound, in_layout = (cost if one >= cost * (1 - 4 * CLOSE) else one for one in (bound, in_layout))
+    bound, in_layout = (
+        cost if one >= cost * (1 - 4 * CLOSE) else one for one in (bound, in_layout)
+    )
     return Proposal(best.work(), bound, max(bound, in_layout), cures_most)
 
 
@@ -81,7 +86,9 @@ def _over_layouts(best: Layout, links: Ints, layouts: list[Ints], clock: Clock) 
         return sized(pruned(grid, np.frombuffer(key, int)), np.inf, FINE, clock)
 
     def idle(areas: list[Sized]) -> float:
-        unused = np.setdiff1d(links, np.concatenate([links[:0], *(own.area.links for own in areas)]))
+        unused = np.setdiff1d(
+            links, np.concatenate([links[:0], *(own.area.links for own in areas)])
+        )
         return float(grid.choices.cost[grid.cheapest[0, unused]] @ (grid.cheapest[0, unused] >= 0))
 
     def score(areas: list[Sized]) -> tuple[float, ...]:

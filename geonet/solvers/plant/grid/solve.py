@@ -20,7 +20,9 @@ def solve_grid(grid: Grid, clock: Clock) -> Proposal:
     possible, start = Possible(grid), grid.areas(np.flatnonzero(grid.usual))
     best = usual = Layout(grid, []).with_areas(start, clock)
     if (movable := bool(possible.in_doubt.any())) and any(best.score):
-        found = Exchanges(grid, np.inf, clock.part(0.75 if grid.budget == np.inf else 0.3)).best(start)
+        found = Exchanges(grid, np.inf, clock.part(0.75 if grid.budget == np.inf else 0.3)).best(
+            start
+        )
         best = min(best, best.with_areas(found.links, clock), key=lambda own: own.score)
     if grid.budget < np.inf:
         proposal = on_a_budget(best, usual, movable, clock)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geonet.solvers.plant.grid.bound import Bounder
-from geonet.solvers.plant.grid.exchange import Exchanges
 from geonet.arrays import Ints
 from geonet.solvers.core.graph import path_maxima
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.budget import best_within, fewest_left, traced
+from geonet.solvers.plant.grid.bound import Bounder
+from geonet.solvers.plant.grid.exchange import Exchanges
 from geonet.solvers.plant.grid.layout import Layout
 from geonet.solvers.plant.grid.sizing import Effort, Sized, penalties, sized
 from geonet.solvers.plant.problem import Proposal, Score
