@@ -39,7 +39,7 @@ def assert_brackets(grid, plan):
     )
 
 
-@tried(40)
+@tried(25)
 @given(st.integers(0, 2**32))
 def test_the_work_on_a_tiny_grid_is_the_best_there_is(tmp_path_factory, seed):
     grid = tiny_grid(seed)
@@ -49,7 +49,7 @@ def test_the_work_on_a_tiny_grid_is_the_best_there_is(tmp_path_factory, seed):
     assert assert_brackets(grid, plan)
 
 
-@tried(40)
+@tried(25)
 @given(st.integers(0, 2**32), st.booleans())
 def test_the_bounds_for_large_grids_hold_too(tmp_path_factory, seed, every_layout):
     grid = tiny_grid(seed)

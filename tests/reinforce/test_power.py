@@ -22,7 +22,7 @@ def work_of(plan, layer="links"):
 
 
 def lopsided(folder, kw):
-    """Bus 12 draws all, and either feeder could carry it."""
+    """One feeder has all the load, and the other could take bus 12."""
     return panda(folder, load=pd.DataFrame({"bus": [11, 12], "p_mw": kw / 1000}))
 
 
@@ -32,7 +32,7 @@ def test_a_grid_within_its_limits_needs_nothing(tmp_path):
 
 
 def test_an_open_point_is_moved_before_anything_is_dug(tmp_path):
-    grid = lopsided(tmp_path, 90)
+    grid = lopsided(tmp_path, 100)
     moved, dug = (reinforce(grid, min_voltage=0.85, measures=own) for own in (None, IN_PLACE))
     assert work_of(moved) == {"1": "open", "4": "close"} and moved.objective == 0
     assert moved.layers["jobs"]["work"].tolist() == ["close line 4; open line 1"]
@@ -41,7 +41,7 @@ def test_an_open_point_is_moved_before_anything_is_dug(tmp_path):
 
 
 def test_the_limits_hold_at_high_load_and_in_full_sun_together(tmp_path):
-    grid = panda(tmp_path, 55, sgen=pd.DataFrame({"bus": [12], "p_mw": 0.15}))
+    grid = panda(tmp_path, 70, sgen=pd.DataFrame({"bus": [12], "p_mw": 0.15}))
     load = {"name": "load", "generation": 0, "supply_voltage": 0.965}
     sun = {"name": "sun", "load": 0.1, "supply_voltage": 1.055}
     first, second, both = (

@@ -33,7 +33,9 @@ def cost_of(branches, job_cost, choice):
         if len(branches.floor) and (level[-1] < branches.floor[own]).any():
             return np.inf
         short = level[-1] < branches.need[vertex]
-        total += sum(dict(zip(branches.limit[short], branches.penalty[vertex, short], strict=True)).values())
+        total += sum(
+            dict(zip(branches.limit[short], branches.penalty[vertex, short], strict=True)).values()
+        )
         total += branches.cost[own]
         if branches.in_job[own]:
             total += job_cost * (above not in touched)
@@ -53,6 +55,10 @@ def test_labels_find_the_cheapest_choices_and_bracket_them_when_thinned(first):
         if least < np.inf:
             assert cost_of(branches, job_cost, found.choice) == pytest.approx(least), seed
             means = ceilings(branches, found.least, least + 1e-9)
-            assert cheapest_choices(branches, job_cost, 5_000, True, means).cost == pytest.approx(least)
+            assert cheapest_choices(branches, job_cost, 5_000, True, means).cost == pytest.approx(
+                least
+            )
         if (rough := cheapest_choices(branches, job_cost, 4, False)).cost < np.inf:
-            assert least - 1e-9 <= cost_of(branches, job_cost, rough.choice) <= rough.cost + 1e-9, seed
+            assert least - 1e-9 <= cost_of(branches, job_cost, rough.choice) <= rough.cost + 1e-9, (
+                seed
+            )

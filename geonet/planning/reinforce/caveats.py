@@ -5,15 +5,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from geonet.settings.options import flag
+from geonet.adapters.models.model import Note
 from geonet.network.problems import Problems
 from geonet.planning.reinforce.jobs import broken_at, is_on_links
-from geonet.planning.reinforce.solving import Answer
-from geonet.adapters.models.model import Note
 from geonet.planning.reinforce.offers import LAYING, of_the_catalogue
 from geonet.planning.reinforce.question import WorkQuestion
+from geonet.planning.reinforce.solving import Answer
+from geonet.settings.options import flag
 from geonet.solvers.plant.problem import Proposal
-
 
 log = logging.getLogger("geonet")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 
-from geonet.planning.reinforce.caveats import warn_of_caveats
 from geonet.adapters.layer import Layer
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Mask
@@ -14,6 +14,7 @@ from geonet.plan.plan import Plan
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.outputs.assembly import assemble
 from geonet.planning.outputs.surroundings import surroundings
+from geonet.planning.reinforce.caveats import warn_of_caveats
 from geonet.planning.reinforce.jobs import jobs_of
 from geonet.planning.reinforce.layers import lay_out_work
 from geonet.planning.reinforce.prospect import Prospect
@@ -52,7 +53,7 @@ def _unbuilt(model: NetworkModel, field: str | None) -> Mask:
     sizable = (model.links["asset"].isin(["line", "pipe"]) & ~model.links["open"]).to_numpy()
     if field is None or field.lower() == "all":
         return sizable & (field is not None)
-    fields = gpd.GeoDataFrame(model.fields).reindex(model.links.index)
+    fields = gpd.GeoDataFrame(pd.DataFrame(model.fields).reindex(model.links.index))
     return sizable & Layer(fields, model.name).flags(field, "--unbuilt")
 
 
