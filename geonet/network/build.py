@@ -53,6 +53,7 @@ class Network:
     obstacles: Obstacles
     warnings: list[str]  # On the plant. They hold for all that is later made of the plan.
     relief: Relief | None = None
+    head: Floats | None = None  # By node: what supply or a site there gives, if it has its own.
 
     def graph(self) -> Graph:
         return Graph.of(len(self.xy), self.links["tail"], self.links["head"], self.links["cost"])

@@ -71,7 +71,10 @@ def find_leads(ways: Ways, sources: Ints, cabinets: Ints) -> Leads:
         leads.append(_clear_from(ways, stopped_ends, ways.on_ground(other), within, 1))
         if to_streets:
             leads.append(_for_pieces_without(ways, Leads.joined(*leads), start, end))
-    return Leads.joined(*leads)
+    every = Leads.joined(*leads)
+    # A calculated plant hangs together by itself, so one way to the streets is enough.
+    near = ways.mesh.distance(every.start, every.end) <= max(reach, BESIDE)
+    return every.only(near) if ways.town.apart and near.any() else every
 
 
 def leads_from_sites(ways: Ways, sites: Ints) -> Leads:

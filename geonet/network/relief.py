@@ -53,14 +53,24 @@ def relief_of(
     aloft = mask_of(n, np.append(tail, head)[np.tile(raised, 2)])
     aloft &= ~mask_of(n, np.append(tail, head)[np.tile(~raised, 2)])
     unknown = np.isnan(height) & ~aloft
-    height = filled(Graph.of(n, tail, head, length), np.where(aloft, np.nan, height))
+    height = _filled(Graph.of(n, tail, head, length), np.where(aloft, np.nan, height))
     for kind in ("drop", "service"):  # What has no length ends where it starts.
         level = ((links["kind"] == kind) & (length == 0)).to_numpy()
         height[head[level]] = height[tail[level]]
     return Relief(heights.name, height, unknown, covered, mask_of(n, crest), tuple(heights.doubts))
 
 
-def filled(graph: Graph, height: Floats) -> Floats:
+def with_surveyed(relief: Relief | None, links: pd.DataFrame, height: Floats) -> Relief:
+    """A `height` that is known goes before the rasters'. Without those, the rest lie between."""
+    known, none = ~np.isnan(height), np.zeros(len(height), np.bool_)
+    if relief:
+        own = np.where(known, height, relief.height)
+        return relief._replace(height=own, unknown=relief.unknown & ~known)
+    graph = Graph.of(len(height), links["tail"], links["head"], links["length_m"])
+    return Relief("the survey", _filled(graph, height), none, none, none, ())
+
+
+def _filled(graph: Graph, height: Floats) -> Floats:
     """Each missing height is the mean of its neighbours', which is a straight line along a street."""
     missing, known = np.flatnonzero(np.isnan(height)), np.nan_to_num(height)
     if len(missing):

@@ -620,6 +620,7 @@ LAYERS = {
             Column("length_m", "real", "The metres that are dug"),
             Column("stretches", "integer", "How many times it pays `--job-cost`"),
             Column("cost", "real", "That, and the cost of its links and sites"),
+            Column("prior_cost", "real", "In a design: the part of that which was due before"),
             Column("cures", "text", "What would be broken if it alone were left undone"),
             Column("violations", "integer", "How many limits those are"),
             Column("build_order", "integer", "Its place in the order of work", _SEQUENCE),

@@ -133,8 +133,6 @@ def choose(
         name: (preset | chosen).get(name, default_of(command, OPTIONS[name])) for name in names
     }
     values |= {name: values[name] or [] for name in names if OPTIONS[name].kind in REPEATED}
-    if command == "design" and isinstance(values.get("head"), str):
-        raise InputError(f"--head is '{values['head']}'. Give `{command}` a number of metres.")
     if utility := _utility(chosen, preset, names):
         preset = {TABLE_OF[utility]: _preset(utility, {})[TABLE_OF[utility]]} | preset
     tables = read_tables(preset, stated, origin_of(config), keywords)

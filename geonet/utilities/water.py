@@ -38,7 +38,9 @@ class Water(Utility):
 
     @property
     def head(self) -> float:
-        return self.table.usual_head if self.limits.head is None else self.limits.head
+        """Where supply has none of its own."""
+        given = self.limits.head
+        return self.table.usual_head if given is None or isinstance(given, str) else given
 
     @property
     def least(self) -> float:

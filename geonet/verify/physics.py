@@ -199,8 +199,9 @@ def _water(net: _Net) -> Iterator[str]:
         yield f"Node {unknown[0]} has no ground_m, or its source no head_m."
         return
     above_ground = settings.get("head", net.table["usual_head"])
-    sources = nodes["ground_m"][nodes["supply"] == "source"] + above_ground
-    for root in set(net.root.values()):
+    surveyed = isinstance(above_ground, str)  # Then each has its own.
+    sources = nodes["ground_m"][nodes["supply"] == "source"] + (0 if surveyed else above_ground)
+    for root in () if surveyed else set(net.root.values()):
         if differ(static[root], above_ground) and not np.isclose(sources, head[root]).any():
             yield f"Node {root} gives a head that neither it nor any source has."
 

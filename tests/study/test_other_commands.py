@@ -55,7 +55,9 @@ def test_design_takes_only_the_live_lines_of_a_model_or_a_plan(tmp_path):
     plan = design(
         lines(*ROUTES), points((150, 235)), plant=panda(tmp_path), output=tmp_path / "1.gpkg"
     )
-    assert set(plan.links.query("kind == 'existing'")["street_id"]) == set("0123")
+    assert set(plan.links.query("kind == 'existing' and not open_switch")["street_id"]) == set(
+        "0123"
+    )
     later = design(lines(*ROUTES), points((100, -10)), plant=plan.path)
     assert length_of(later, "existing") == about(plan.links["length_m"].sum())
 

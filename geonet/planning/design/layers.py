@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geonet.arrays import Ints
+from geonet.arrays import Floats, Ints
 from geonet.network.problems import Problems
 from geonet.planning.design.fixed_cost import fixed_cost_paid
 from geonet.planning.design.physics import report_heights
@@ -39,13 +39,11 @@ def lay_out_design(
     sited = (sites.tiers(question.problem, found, network, link), len(new)) if sites else None
     layout = lay_out(network, question.built(found), demands, physics.as_rated, problems, sited)
     _note_places(customers, layout, new, rows.served)
-    if settings.tables.heat or physics.running.energy_cost is not None:
-        customers.note("energy_sold", new, customers.energy_sold(new))
-    if (cost := physics.running.energy_cost) is not None:
-        if sited:
-            cost = layout.layers["sites"]["energy_cost"].to_numpy()[layout.site_id - 1]
-        customers.note("energy_cost_today", new, question.yearly[connected] * cost)
-    _note_service(customers, settings, problems)
+    cost: Any = physics.running.energy_cost
+    if cost is not None and sited:
+        cost = layout.layers["sites"]["energy_cost"].to_numpy()[layout.site_id - 1]
+    note_energy(customers, settings, new, question.yearly[connected], cost)
+    note_service(customers, settings, problems)
     report_heights(network, np.flatnonzero(layout.id_of <= len(layout.layers["nodes"])), problems)
     layers = layout.layers | {
         "customers": customers.table,
@@ -53,6 +51,20 @@ def lay_out_design(
     }
     fixed_cost, source = fixed_cost_paid(question, found), question.laid.source[1:]
     return layers, physics.work_out(layers, network, layout.id_of, source, fixed_cost)
+
+
+def customer_figures(customers: Customers, settings: Settings) -> dict[str, Any]:
+    paths = customers.table["path_m"][customers.having("connected")]
+    figures: dict[str, Any] = {
+        "median_path_m": float(paths.median()) if len(paths) else None,
+        "longest_path_m": float(paths.max()) if len(paths) else None,
+    }
+    if customers.estimated:
+        figures["demand_estimated"] = True
+    if settings.worth.avoids:
+        alone = customers.having("not_selected", "unreachable") & ~customers.excluded
+        figures["standalone_cost"] = float(customers.table["value"][alone].sum())
+    return figures | {"excluded": int(customers.excluded.sum())}
 
 
 def _note_places(customers: Customers, layout: Layout, new: Ints, served: Ints) -> None:
@@ -67,7 +79,16 @@ def _note_places(customers: Customers, layout: Layout, new: Ints, served: Ints) 
         customers.note("tap_cost", on_network, layout.tap_cost)
 
 
-def _note_service(customers: Customers, settings: Settings, problems: Problems) -> None:
+def note_energy(
+    customers: Customers, settings: Settings, new: Ints, yearly: Floats, cost: Floats | float | None
+) -> None:
+    if settings.tables.heat or cost is not None:
+        customers.note("energy_sold", new, customers.energy_sold(new))
+    if cost is not None:
+        customers.note("energy_cost_today", new, yearly * cost)
+
+
+def note_service(customers: Customers, settings: Settings, problems: Problems) -> None:
     _flag_distant(customers, settings.routes.reach, problems)
     if counts_homes(settings):
         rows = np.flatnonzero(customers.having("connected"))

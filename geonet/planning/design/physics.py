@@ -3,7 +3,7 @@
 import itertools
 import logging
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,9 @@ from geonet.utilities.case import Case
 from geonet.utilities.kinds import utility_for
 from geonet.utilities.utility import Finances, Utility, no_levels
 from geonet.utilities.water import Water
+
+if TYPE_CHECKING:
+    from geonet.planning.design.sites import Sites
 
 log = logging.getLogger("geonet")
 
@@ -72,6 +75,10 @@ class Physics:
     def limit(self) -> str:
         return self.utility.limit if self.utility else ""
 
+    def why_not(self, need: float, given: float, crest: bool) -> str:
+        assert self.utility
+        return self.utility.why_not(need, given, crest).replace(self.utility.limit, self.limit)
+
     def path_limit(self, from_the_site: bool) -> str:
         if from_the_site or not self.utility:
             return f"--max-path {self.max_path:g}"
@@ -99,7 +106,7 @@ class Physics:
         levels = utility.levels(_ground(network), is_customer) if utility else no_levels(nodes)
         node = np.full(n, -1)
         node[1 : nodes + 1] = np.where(network.supply & (not with_sites), -1, np.arange(nodes))
-        given = np.append(levels.given, NO_LEVEL)[laid.source]
+        given = np.append(levels.given + self._own_head(network), NO_LEVEL)[laid.source]
         main = ~mask_of(n, links["head"][links["kind"].isin(["drop", "service"])] + 1)
         beyond = np.bincount(offered.node + 1, offered.demand, n).astype(float)
         building, address = links.query("kind == 'service'")[["tail", "head"]].to_numpy(int).T + 1
@@ -115,6 +122,12 @@ class Physics:
             levels.leeway,
             utility.headroom if utility else 1.0,
         )
+
+    def _own_head(self, network: Network) -> Floats | float:
+        """By node: how much more than the usual head supply gives there."""
+        if network.head is None or not (isinstance(self.utility, Water)):
+            return 0.0
+        return np.nan_to_num(network.head - self.utility.head)
 
     def _steps(self, utility: Utility | None) -> SizeSteps:
         catalogue, tariff = self.catalogue, self.catalogue.tariff
@@ -156,13 +169,15 @@ class Physics:
         if isinstance(self.utility, Water):
             own, ground = np.argsort(id_of)[nodes["node_id"].to_numpy(int) - 1], _ground(network)
             nodes["ground_m"] = ground[own]
-            head = pd.Series(ground[source[own]] + self.utility.head, nodes.index)
+            head = pd.Series(
+                (ground + self._own_head(network))[source[own]] + self.utility.head, nodes.index
+            )
             nodes["head_m"] = head.where(nodes["node_id"].isin(case.tree.roots))
         capital, running = capital_cost(layers) + fixed_cost, self.running
         finances = Finances(capital, running.annuity, running.heat_cost, running.emissions)
         found = self.utility.figures(case, finances)
         for name, columns in found.columns.items():
-            layers[name] = _with_columns(name, layers[name], columns)
+            layers[name] = with_columns(name, layers[name], columns)
         for warning in found.warnings:
             log.warning(warning)
         if not found.summary:
@@ -173,11 +188,22 @@ class Physics:
         return {"physics": figures | {"unchecked_m": unchecked_metres(layers["links"])}}
 
 
+def kept_for_checks(physics: Physics, sites: "Sites | None", settings: Settings) -> dict[str, Any]:
+    kept = physics.catalogue.kept()
+    if sites:
+        kept["site_sizes"] = [size.kept() for size in settings.tables.site_sizes]
+        kept |= {"feeder": sites.feeder and sites.feeder.kept(), "fibre": None}
+    kept |= physics.utility.kept(sites is not None) if physics.utility else {}
+    if "utility" in kept or physics.running.energy_cost is not None:
+        kept["running"] = physics.running._asdict()
+    return kept
+
+
 def _ground(network: Network) -> Floats:
     return network.relief.height if network.relief else np.zeros(len(network.xy))
 
 
-def _with_columns(name: str, layer: pd.DataFrame, columns: dict[str, pd.Series]) -> pd.DataFrame:
+def with_columns(name: str, layer: pd.DataFrame, columns: dict[str, pd.Series]) -> pd.DataFrame:
     """They go after geonet's other columns, and before the user's."""
     at = int(np.argmin(np.append(layer.columns.isin(LAYERS[name].names()), False)))
     for offset, (column, values) in enumerate(columns.items()):
@@ -211,8 +237,6 @@ def _usable(utility: Utility | None, catalogue: Catalogue, settings: Settings) -
                 f"The size '{large.name}' is larger than '{small.name}', but loses more. "
                 f"Check their `{utility.needs}`."
             )
-    if isinstance(utility, Water) and utility.limit and not settings.physics.dem:
-        log.info("There is no --dem, so the ground is taken to be flat.")
     return utility
 
 

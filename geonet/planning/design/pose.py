@@ -72,13 +72,14 @@ def pose(
     locks: Locks,
     settings: Settings,
     problems: Problems,
+    supply: Supply | None = None,
 ) -> Question:
     """Also gives those whom no plan can connect their status."""
     customers = survey.customers
     offered = customers.demands(rows.offered, network.customer_node)
     served = customers.demands(rows.served, network.attached_node)
     tariff = physics.catalogue.mains.for_classes(offered.load_class)
-    supply = Supply.of(network, served, tariff, physics.catalogue.fire_flow)
+    supply = supply or Supply.of(network, served, tariff, physics.catalogue.fire_flow)
     laid = lay(network, supply, locks, tariff, survey.sites is not None)
     problem, sites = physics.limited(laid, network, offered, survey.sites is not None), None
     if survey.sites:

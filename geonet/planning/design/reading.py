@@ -53,13 +53,13 @@ def read(settings: Settings, inputs: Inputs, among: Mask | None, curves: Curves)
     if not np.isnan(customers.xy).all():
         check_near(layer, [streets, *plant], ground)
     if town.heights:
-        _check_heights(town, town.heights, customers, inputs.problems)
+        check_heights(town, town.heights, customers, inputs.problems)
     sites = read_sites(settings, inputs, ground, streets)
     sites = sites and with_served_loads(sites, customers, curves)
     return Survey(town, customers, building[: len(layer)], sites)
 
 
-def _check_heights(town: Town, heights: Heights, customers: Customers, problems: Problems) -> None:
+def check_heights(town: Town, heights: Heights, customers: Customers, problems: Problems) -> None:
     """A height that is guessed may do for a street, but not for a source or a customer."""
     ground, rows = town.ground, np.flatnonzero(customers.open)
     xy = np.vstack([town.sources, customers.xy[rows]])
@@ -88,7 +88,7 @@ def _check_heights(town: Town, heights: Heights, customers: Customers, problems:
 def build(survey: Survey, settings: Settings, problems: Problems) -> tuple[Network, CustomerRows]:
     town, customers, building, sites = survey
     offered, xy = np.flatnonzero(customers.open), customers.xy
-    served = placed(customers)
+    served = offered[:0] if town.apart else placed(customers)  # A model has its own.
     points = offered[building[offered] < 0]
     building[points] = town.obstacles.building_at(xy[points])
     addresses = Addresses(xy[offered], building[offered])

@@ -1,21 +1,22 @@
 """Whom to connect, and along which streets."""
 
 from dataclasses import replace
-from typing import Any
 
 from geonet.arrays import Mask
 from geonet.plan.plan import Plan
 from geonet.planning.design.fixed_cost import fixed_cost_paid, or_nothing, warn_of_loss
-from geonet.planning.design.layers import lay_out_design
+from geonet.planning.design.layers import customer_figures, lay_out_design
 from geonet.planning.design.left_out import decide_status
+from geonet.planning.design.levels import with_levels
 from geonet.planning.design.locks import Locks
 from geonet.planning.design.objective import check_objective
-from geonet.planning.design.physics import Physics
-from geonet.planning.design.pose import Question, pose
+from geonet.planning.design.on_plant.reading import read_on_plant
+from geonet.planning.design.on_plant.recipe import design_on_plant
+from geonet.planning.design.physics import Physics, kept_for_checks
+from geonet.planning.design.pose import pose
 from geonet.planning.design.reading import build, read
 from geonet.planning.design.revise.revision import Revision, problem_key, start_for_later
 from geonet.planning.design.solving import answer, frontier_table, solver_figures
-from geonet.planning.inputs.customers import Customers
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.outputs.assembly import assemble, plant_warnings
 from geonet.settings.config import Settings
@@ -25,11 +26,14 @@ from geonet.solvers.core.limits import Limits
 def design(settings: Settings, inputs: Inputs, limits: Limits, among: Mask | None = None) -> Plan:
     """`among` picks the rows of the customers that are in the area being planned."""
     check_objective(settings)
+    if plant := read_on_plant(settings, inputs, among):
+        return design_on_plant(plant, inputs, limits)
     problems, physics = inputs.problems, Physics.of(settings)
     with_frontier = settings.objective.frontier
     survey = read(settings, inputs, among, physics.catalogue.tariff.curves)
     revision, survey = Revision.of(survey, settings, problems)
     customers, (network, rows) = survey.customers, build(survey, settings, problems)
+    network = with_levels(network, survey, rows, settings)
     locks = Locks.none(len(network.links), len(rows.offered))
     locks = revision.locks(network, survey, rows) if revision else locks
     question = pose(network, survey, rows, physics, locks, settings, problems)
@@ -47,8 +51,10 @@ def design(settings: Settings, inputs: Inputs, limits: Limits, among: Mask | Non
         nearest, solved = solved.found, or_nothing(question, solved)
         decide_status(question, solved, nearest, customers, rows.offered, clock)
     layers, physical = lay_out_design(question, solved.found, customers, rows, settings, problems)
-    figures = solver_figures(question, solved) | _of_customers(customers, settings) | physical
-    figures |= plant_warnings(network) | {"catalogue": _kept_for_checks(question, settings)}
+    figures = solver_figures(question, solved) | customer_figures(customers, settings) | physical
+    figures |= plant_warnings(network) | {
+        "catalogue": kept_for_checks(physics, question.sites, settings)
+    }
     figures |= {"recipe": settings.recipe, "start": start}
     figures["fixed_cost_paid"] = fixed_cost_paid(question, solved.found)
     layers |= tables | (revision.edits.forbidden_sites() if revision else {})
@@ -57,29 +63,3 @@ def design(settings: Settings, inputs: Inputs, limits: Limits, among: Mask | Non
         revision.finish(plan, question.built(solved.found), network, key)
     warn_of_loss(plan.summary)
     return plan
-
-
-def _of_customers(customers: Customers, settings: Settings) -> dict[str, Any]:
-    paths = customers.table["path_m"][customers.having("connected")]
-    figures: dict[str, Any] = {
-        "median_path_m": float(paths.median()) if len(paths) else None,
-        "longest_path_m": float(paths.max()) if len(paths) else None,
-    }
-    if customers.estimated:
-        figures["demand_estimated"] = True
-    if settings.worth.avoids:
-        alone = customers.having("not_selected", "unreachable") & ~customers.excluded
-        figures["standalone_cost"] = float(customers.table["value"][alone].sum())
-    return figures | {"excluded": int(customers.excluded.sum())}
-
-
-def _kept_for_checks(question: Question, settings: Settings) -> dict[str, Any]:
-    physics, sites = question.physics, question.sites
-    kept = physics.catalogue.kept()
-    if sites:
-        kept["site_sizes"] = [size.kept() for size in settings.tables.site_sizes]
-        kept |= {"feeder": sites.feeder and sites.feeder.kept(), "fibre": None}
-    kept |= physics.utility.kept(sites is not None) if physics.utility else {}
-    if "utility" in kept or physics.running.energy_cost is not None:
-        kept["running"] = physics.running._asdict()
-    return kept

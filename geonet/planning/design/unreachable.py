@@ -150,7 +150,7 @@ def _out_of_level(
     reasons = [
         f"It lies too low for {limit}, at the head of any source that can reach it."
         if high
-        else physics.utility.why_not(need, short.highest, crest)
+        else physics.why_not(need, short.highest, crest)
         for high, need, crest in zip(
             short.too_high[who], short.need[who], short.behind_a_crest[who], strict=True
         )

@@ -41,6 +41,7 @@ class Offer(NamedTuple):
     rates: pd.DataFrame
     kept: Mask = np.empty(0, np.bool_)  # By row, as far as any is locked so.
     forbidden: Floats = np.empty((0, 2))  # Places.
+    layer: Layer | None = None
 
     def shuns(self, xy: Floats) -> Mask:
         if not len(self.forbidden):
@@ -151,6 +152,7 @@ def read_sites(settings: Settings, inputs: Inputs, ground: Ground, streets: Laye
         ladder.ravel(),
         ladders,
         rates.iloc[first],
+        layer=layer,
     )
 
 

@@ -60,7 +60,7 @@ def lay_out(
     network = _with_tiers(network, tiers) if tiers else network
     sites = tiers.nodes if tiers else np.empty(0, int)
     in_plan = mask_of(len(network.links), built) | (network.links["kind"] == "existing").to_numpy()
-    links, nodes, xy, tap_cost = _to_the_walls(network, in_plan, demands.node)
+    links, nodes, xy, tap_cost = to_the_walls(network, in_plan, demands.node)
     kept = mask_of(n, np.concatenate([network.sources, nodes, sites]))
     links = merge_runs(links, kept | network.relief.crest if network.relief else kept)
     spare = links[~links["in_plan"]].drop(
@@ -72,14 +72,14 @@ def lay_out(
     links = links.iloc[np.lexsort((carried.distance[links["head"]], links["kind"] != "existing"))]
     links = links.reset_index(drop=True)
     node_id, node_layer = _node_layer(network, links, nodes, carried, xy, problems)
-    _report_forced(links, problems)
+    report_forced(links, problems)
     for doubt in network.relief.doubts if network.relief else ():
         problems.add("height_unit", doubt)
     crs = network.ground.crs
     layers = {
-        "links": _link_layer(links, node_id, crs),
+        "links": link_layer(links, node_id, crs),
         "nodes": node_layer,
-        "streets": _link_layer(spare.reset_index(drop=True), node_id, crs).drop(columns="link_id"),
+        "streets": link_layer(spare.reset_index(drop=True), node_id, crs).drop(columns="link_id"),
     }
     layers |= surroundings(network.obstacles, layers["links"], node_layer)
     distance, site_id = carried.distance[nodes], np.zeros(new, int)
@@ -185,7 +185,7 @@ def _node_layer(
     )
 
 
-def _to_the_walls(
+def to_the_walls(
     network: Network, in_plan: Mask, nodes: Ints
 ) -> tuple[pd.DataFrame, Ints, Floats, Floats]:
     """The links that have a length, each customer's node, all nodes' places, and each tap's cost.
@@ -207,11 +207,11 @@ def _to_the_walls(
         shared = np.bincount(tail[services], cost[services], n)[head] * drops
         links[["cost", f"{EXTRA}connection"]] += shared[:, None]
     at = building[nodes]
-    kept = (in_plan | _worth_keeping(network)) & ~dropless & ~services
+    kept = (in_plan | worth_keeping(network)) & ~dropless & ~services
     return links[kept], tap[at], xy, own_cost[nodes] * (tap[at] != at)
 
 
-def _report_forced(links: pd.DataFrame, problems: Problems) -> None:
+def report_forced(links: pd.DataFrame, problems: Problems) -> None:
     forced = links[links["obstacle"] != ""]
     messages = (
         "This " + forced["kind"] + " has no other way than through " + forced["obstacle"] + "."
@@ -240,7 +240,7 @@ def turn(links: pd.DataFrame, which: Mask, ends: tuple[str, str] = ("tail", "hea
     links["geometry"] = gpd.array.from_shapely(lines, getattr(links, "crs", None))
 
 
-def _worth_keeping(network: Network) -> Mask:
+def worth_keeping(network: Network) -> Mask:
     """The links not chosen that a backup might want: all but drops, and leads to unused taps."""
     links, n = network.links, len(network.xy)
     tail, head = links["tail"].to_numpy(), links["head"].to_numpy()
@@ -282,7 +282,7 @@ def merge_runs(links: pd.DataFrame, kept: Mask) -> pd.DataFrame:
     return merged
 
 
-def _link_layer(links: pd.DataFrame, node_id: Ints, crs: object) -> gpd.GeoDataFrame:
+def link_layer(links: pd.DataFrame, node_id: Ints, crs: object) -> gpd.GeoDataFrame:
     table = pd.DataFrame(
         {
             "link_id": np.arange(1, len(links) + 1),

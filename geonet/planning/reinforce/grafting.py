@@ -27,6 +27,7 @@ class Grafted(NamedTuple):
     prospect: Prospect
     node: Ints  # For each of the network's: its row in the prospect, or -1.
     links: pd.DataFrame  # As the network's, indexed by their rows in the prospect.
+    link: Ints  # For each of the network's: the row in the prospect that it is part of, or -1.
 
 
 def with_nodes(prospect: Prospect, xy: Floats, **columns: Any) -> tuple[Prospect, Ints]:
@@ -47,6 +48,7 @@ def with_links(prospect: Prospect, links: Mapping[str, Any], ground: Mapping[str
     lines = own["geometry"].to_numpy(copy=True) if "geometry" in own else np.full(len(own), None)
     own["geometry"] = between(lines, model.xy[own["tail"]], model.xy[own["head"]])
     under = GROUND | {"kind": "trench", "most_runs": MOST_RUNS if is_power else 1} | dict(ground)
+    under["optional"] &= own["open"].to_numpy() | is_power  # Only cables are re-hung.
     return Prospect(
         replace(model, links=table_of("links", model.links, own)),
         pd.concat([prospect.ground, pd.DataFrame(under, own.index)], ignore_index=True),
@@ -110,7 +112,12 @@ def route_links(meeting: Meeting, taps: Mask | bool = False) -> Mask:
     """The network's links that a new route may take. It leaves a main at a node, or at one of `taps`."""
     links, within = meeting.network.links, (meeting.link >= 0) & ~np.asarray(taps)
     at_a_cut = within[links["tail"]] | within[links["head"]]
-    return links["kind"].isin(["trench", "duct", "lead"]).to_numpy() & ~at_a_cut
+    is_way = links["kind"].isin(["trench", "duct", "lead"]).to_numpy()
+    return is_way & ~at_a_cut & ~_locked(links, "forbid")
+
+
+def _locked(links: pd.DataFrame, lock: str) -> Mask:
+    return links.reindex(columns=["lock"])["lock"].eq(lock).to_numpy(bool)
 
 
 def grafted(
@@ -119,8 +126,8 @@ def grafted(
     """With the network's links that are `drawn` or `offered`, and its nodes `stops`."""
     network, on_plant = meeting.network, (meeting.node >= 0) | (meeting.link >= 0)
     kept = mask_of(len(network.xy), stops)
-    used = _without_dead_ends(network.links, offered & ~drawn, drawn, kept | on_plant)
-    links = network.links.assign(in_plan=drawn)[used]
+    used = without_dead_ends(network.links, offered & ~drawn, drawn, kept | on_plant)
+    links = network.links.assign(in_plan=drawn, first=np.arange(len(drawn)))[used]
     crests = network.relief.crest if network.relief else False
     links = merge_runs(links, kept | on_plant | crests)
     kept[links[["tail", "head"]].to_numpy(int)] = True
@@ -139,8 +146,11 @@ def grafted(
     own["asset"] = np.where(is_joint, "joint", _asset_of(prospect.model)).astype(object)
     ground = {key: links[key].to_numpy() for key in ("kind", "rate", *STREET_COLUMNS)}
     ground["extra_cost"] = (links["cost"] - links["rate"] * links["length_m"]).to_numpy()
+    ground["optional"] = ~_locked(links, "keep") & ~is_drawn.all()
     prospect = with_links(prospect, own, ground | {"in_job": ~is_drawn})
-    return Grafted(prospect, node, links.set_axis(first + np.arange(len(links))))
+    row = first - 1 + np.searchsorted(links["first"], np.arange(len(used)), "right")
+    links = links.set_axis(first + np.arange(len(links)))
+    return Grafted(prospect, node, links, np.where(used, row, -1))
 
 
 def _joints(links: pd.DataFrame, head: Ints) -> Mask:
@@ -150,7 +160,7 @@ def _joints(links: pd.DataFrame, head: Ints) -> Mask:
     return mask_of(len(links), short[np.unique(head[short], return_index=True)[1]])
 
 
-def _without_dead_ends(links: pd.DataFrame, offered: Mask, drawn: Mask, ends: Mask) -> Mask:
+def without_dead_ends(links: pd.DataFrame, offered: Mask, drawn: Mask, ends: Mask) -> Mask:
     tail, head, used = links["tail"].to_numpy(), links["head"].to_numpy(), offered | drawn
     while True:
         degree = np.bincount(np.append(tail[used], head[used]), minlength=len(ends))

@@ -14,7 +14,7 @@ from geonet.arrays import Floats, Geometries, Ints, Mask
 from geonet.network.build import Network
 from geonet.network.ground import Ground
 from geonet.network.mesh import SAME_PLACE
-from geonet.network.relief import Relief, filled
+from geonet.network.relief import with_surveyed
 from geonet.network.town import Town
 from geonet.network.wired import WiredLayer, ids_along
 from geonet.planning.inputs.layers import Inputs, check_near
@@ -23,7 +23,7 @@ from geonet.planning.inputs.town import read_town
 from geonet.planning.reinforce.offers import of_the_catalogue
 from geonet.planning.reinforce.terms import Terms
 from geonet.settings.config import Settings
-from geonet.solvers.core.graph import Graph, mask_of
+from geonet.solvers.core.graph import mask_of
 
 AT_A_NODE = 1.0  # Metres from the end of a main, within which a tap needs no cut.
 
@@ -130,13 +130,5 @@ class Meeting(NamedTuple):
             return self
         height = self.along(model, model.nodes["ground_m"].to_numpy())
         height = np.where(np.isnan(height), surveyed, height)
-        return self._replace(network=with_surveyed(network, height))
-
-
-def with_surveyed(network: Network, height: Floats) -> Network:
-    links, known, none = network.links, ~np.isnan(height), np.zeros(len(height), np.bool_)
-    if relief := network.relief:
-        own = np.where(known, height, relief.height)
-        return replace(network, relief=relief._replace(height=own, unknown=relief.unknown & ~known))
-    height = filled(Graph.of(len(height), links["tail"], links["head"], links["length_m"]), height)
-    return replace(network, relief=Relief("the survey", height, none, none, none, ()))
+        relief = with_surveyed(network.relief, network.links, height)
+        return self._replace(network=replace(network, relief=relief))

@@ -16,6 +16,7 @@ from geonet.arrays import Floats, Geometries, Ints, Mask
 from geonet.network.build import Network
 from geonet.network.ground import Ground
 from geonet.network.places import Places
+from geonet.planning.inputs.customers import Customers
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.inputs.sites import Offer, read_sites
 from geonet.planning.reinforce.grafting import nearest_node, with_links, with_nodes
@@ -68,6 +69,15 @@ def thinned(offer: Offer, model: NetworkModel, mains: Mains, more: Floats | None
         labels=np.append(offer.labels, np.full(len(taken), None)),
         ladder=np.append(offer.ladder, np.zeros(len(taken), int)),
     )
+
+
+def on_the_streets(customers: Customers, streets: Layer, ground: Ground) -> Floats:
+    """The nearest place to each who is yet to be connected, the largest first."""
+    rows = np.flatnonzero(customers.open)
+    rows = rows[np.argsort(-customers.table["demand"].to_numpy(float)[rows], kind="stable")]
+    lines, points = ground.shapes_of(streets), shapely.points(customers.xy[rows])
+    own, near = shapely.STRtree(lines).query_nearest(points, all_matches=False)
+    return shapely.get_coordinates(shapely.shortest_line(lines[near], points[own]))[::2]
 
 
 def feeding_buses(model: NetworkModel, mains: Mains) -> Mask:
@@ -149,7 +159,12 @@ def _of_sites(offer: Offer, rows: Ints) -> dict[str, object]:
     ladders = pd.Series([tuple(own) for own in offer.ladders], dtype=object).to_numpy()
     labels = np.append(offer.labels, np.array([None]))[np.minimum(rows, len(offer.labels))]
     ladder = np.append(offer.ladder, 0)[np.minimum(rows, len(offer.ladder))]
-    return {"kind": "lead", "in_job": False, "ladder": ladders[ladder], "candidate": labels}
+    own = {"ladder": ladders[ladder], "candidate": labels}
+    return own | {
+        "kind": "lead",
+        "in_job": False,
+        "optional": ~np.isin(rows, np.flatnonzero(offer.kept)),
+    }
 
 
 def with_fed_transformers(

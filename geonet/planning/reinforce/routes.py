@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Ints, Mask
 from geonet.network.build import build_network
 from geonet.network.obstacles import Obstacles
@@ -22,6 +23,7 @@ from geonet.planning.reinforce.new_sites import Corridors
 from geonet.planning.reinforce.prospect import Prospect
 from geonet.planning.reinforce.terms import Terms
 from geonet.settings.config import Settings
+from geonet.solvers.core.graph import mask_of
 
 log = logging.getLogger("geonet")
 
@@ -33,16 +35,18 @@ class Candidates(NamedTuple):
     sites: Offer | None
     terms: Terms
     head: float  # Of a new tank.
-    usable: Mask  # By the network's links: not if it is locked as `forbid`.
 
     @property
     def site_rows(self) -> Ints:
-        """Those of the offer that have a lead."""
-        return np.flatnonzero(self.meeting.network.sites >= 0) if self.sites else np.empty(0, int)
+        """Those of the offer that have a lead, and are not locked as `forbid`."""
+        if not self.sites:
+            return np.empty(0, int)
+        network = self.meeting.network
+        return np.flatnonzero((network.sites >= 0) & ~self.sites.shuns(network.xy[network.sites]))
 
-    def feeder_routes(self, prospect: Prospect) -> pd.DataFrame:
-        network, model = self.meeting.network, prospect.model
-        corridors = Corridors.along_streets(network, route_links(self.meeting) & self.usable)
+    def feeder_routes(self, model: NetworkModel) -> pd.DataFrame:
+        network = self.meeting.network
+        corridors = Corridors.along_streets(network, route_links(self.meeting))
         buses = new_sites.feeding_buses(model, self.meeting.mains)
         at = network.sites[self.site_rows]
         return new_sites.feeder_routes(corridors, at, model, buses, self.terms)
@@ -51,16 +55,19 @@ class Candidates(NamedTuple):
         """Beside the network's links that are `drawn`, its nodes `stops` and the sites `opened`."""
         meeting, rows = self.meeting, self.site_rows
         network = meeting.network
-        taps = np.isin(np.arange(len(network.xy)), network.links["tail"][drawn])
-        at, offered = network.sites[rows], route_links(meeting, taps) & self.usable
+        taps = mask_of(len(network.xy), np.concatenate([network.links["tail"][drawn], stops]))
+        at, offered = network.sites[rows], route_links(meeting, taps)
         if "route" not in self.terms.measures:
             offered = new_sites.ways_to_plant(network, offered, at)
         own = grafted(prospect, meeting, drawn, offered, np.append(stops, at))
         if not self.sites:
             return own
-        node, is_drawn = own.node[at], np.isin(at, opened)
+        node, is_drawn = (
+            own.node[at],
+            np.isin(at, opened) | np.isin(rows, np.flatnonzero(self.sites.kept)),
+        )
         if prospect.model.utility == "power":
-            routes = self.feeder_routes(prospect)
+            routes = self.feeder_routes(prospect.model)
             more = new_sites.with_fed_transformers(
                 own.prospect, node, routes, self.sites, rows, is_drawn
             )
@@ -93,9 +100,8 @@ def with_routes(
     if sites:
         report_unusable(sites, network.sites < 0, "a street", inputs.problems)
     meeting, none = Meeting.of(network, model, mains).with_heights(model), np.empty(0, int)
-    every = np.ones(len(network.links), np.bool_)
-    found = Candidates(meeting, sites, terms, head, every).added_to(
-        with_street_rates(prospect, meeting), ~every, none, none
+    found = Candidates(meeting, sites, terms, head).added_to(
+        with_street_rates(prospect, meeting), np.zeros(len(network.links), np.bool_), none, none
     )
     return found.prospect, network.obstacles
 

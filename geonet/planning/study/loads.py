@@ -30,48 +30,57 @@ log = logging.getLogger("geonet")
 def with_customers(
     model: NetworkModel, customers: Customers, settings: Settings, problems: Problems
 ) -> NetworkModel:
-    """Each draws from the node that it names, or else the nearer end of the nearest live link."""
+    loads, rows = customer_loads(model, customers, settings), np.flatnonzero(customers.open)
+    node = nodes_of(model, customers, rows, settings)
+    leave_out(customers, rows[node < 0], too_far(settings.routes.max_drop), problems)
+    return with_loads(model, loads, rows, node)
+
+
+def with_loads(model: NetworkModel, loads: pd.DataFrame, rows: Ints, node: Ints) -> NetworkModel:
+    """Those of the customers' `loads` that belong to `rows`, each at its `node` unless that is -1."""
+    at = pd.Series(node, rows).reindex(loads["customer"], fill_value=-1).to_numpy()
+    return replace(model, loads=table_of("loads", model.loads, loads.assign(node=at)[at >= 0]))
+
+
+def customer_loads(model: NetworkModel, customers: Customers, settings: Settings) -> pd.DataFrame:
+    """What each draws and feeds in, as yet at no node. One that only feeds in is a customer too."""
     layer, options, table = customers.layer, settings.customers, customers.table
-    attributes = Attributes(layer, settings.tables.plant_fields)
     generation = np.zeros(len(layer))
     if options.generation is not None:
         generation = np.nan_to_num(layer.numbers(options.generation, "--generation"))
         generation *= thousands_in(options.generation)
         needless = table["reason"].str.startswith("Its demand is zero").to_numpy(bool)
         customers.decide(needless & (generation > 0), "")
-    if "demand" not in settings.given:
+        customers.excluded = customers.excluded & ~customers.open
+    if "demand" not in settings.given and not customers.estimated:
         log.warning("There is no --demand, so each customer draws 1. Give it a number or a field.")
     if model.utility == "power":
         table["demand"] *= thousands_in(options.demand)
-    rows = np.flatnonzero(customers.open)
-    node = _nodes(model, customers, attributes, rows, settings.routes.max_drop)
-    leave_out(customers, rows[node < 0], too_far(settings.routes.max_drop), problems)
-    rows, node = rows[node >= 0], node[node >= 0]
-    cosine, demand = model.figures.get("power_factor", 1.0), table["demand"].to_numpy(float)[rows]
+    cosine = model.figures.get("power_factor", 1.0)
+    demand = table["demand"].fillna(0).to_numpy(float)
+    classes = (
+        table["load_class"].fillna("")
+        if options.load_class
+        else Attributes(layer, settings.tables.plant_fields).labels("load_class")
+    )
     own = pd.DataFrame(
         {
-            "model_id": table["customer_id"].astype(str).to_numpy(object)[rows],
-            "node": node,
-            "customer": rows,
+            "model_id": table["customer_id"].astype(str).to_numpy(object),
+            "customer": np.arange(len(layer)),
+            "load_class": np.asarray(classes, object),
         }
     )
-    classes = (
-        table["load_class"].fillna("") if options.load_class else attributes.labels("load_class")
-    )
-    own["load_class"] = np.asarray(classes, object)[rows]
     drawing = own.assign(
-        active=demand * cosine,
-        reactive=demand * np.sqrt(1 - cosine**2),
-        homes=customers.homes[rows],
+        active=demand * cosine, reactive=demand * np.sqrt(1 - cosine**2), homes=customers.homes
     )
-    giving = own.assign(role="generation", active=-generation[rows])[generation[rows] > 0]
-    return replace(model, loads=table_of("loads", model.loads, drawing, giving))
+    giving = own.assign(role="generation", active=-generation)[generation > 0]
+    return table_of("loads", drawing, giving)
 
 
-def _nodes(
-    model: NetworkModel, customers: Customers, attributes: Attributes, rows: Ints, reach: float
-) -> Ints:
-    """-1 for one that is out of `reach`."""
+def nodes_of(model: NetworkModel, customers: Customers, rows: Ints, settings: Settings) -> Ints:
+    """The one that each names, or the nearer end of the nearest live link, or else -1."""
+    attributes = Attributes(customers.layer, settings.tables.plant_fields)
+    reach = settings.routes.max_drop
     live = np.flatnonzero(~model.links["open"] & ~model.is_transformer)
     lines = model.links["geometry"].to_numpy()[live]
     if len(rows):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import geopandas as gpd
+import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
@@ -38,7 +39,8 @@ _ONLY_FOR = {
     "elevation": ("water",),
     "spare": ("power", "water", "heat"),
 }
-_ONLY_WITH_LAYERS = ("source", "capacity", "head", "elevation", "dem")
+_OF_NEW_WORK = ("head", "elevation", "dem")
+_ONLY_WITH_LAYERS = ("source", "capacity", *_OF_NEW_WORK)
 
 
 class Studied(NamedTuple):
@@ -51,24 +53,38 @@ class Studied(NamedTuple):
 
 def read(settings: Settings, inputs: Inputs) -> Studied:
     layer = customer_layer(settings, inputs) if settings.customers.layer else None
-    model = _plant(settings, inputs, layer)
-    _check_utility(model, settings)
-    table = table_for(model.utility, settings)
-    if model.figures.get("table") and not settings.tables.utility:
-        table = type(table)(**table._asdict() | model.figures["table"])
-    model = replace(model, figures={**_figures(model.utility, table, settings), **model.figures})
-    if model.utility == "power":
-        model = behind_transformers(model)
+    model = plant_model(open_plant(settings, inputs), layer, settings, inputs)
+    model, table = with_figures(model, settings)
     customers = None
     if layer is not None:
         check_on_earth([model], "the customers")
         customers = read_customers(layer, Ground(model.crs), settings, inputs.problems)
         model = with_customers(model, customers, settings, inputs.problems)
-    model = with_services(model)
+    return studied_of(model, customers, table, settings)
+
+
+def with_figures(model: NetworkModel, settings: Settings) -> tuple[NetworkModel, Any]:
+    """Those that hold throughout. Also returns the utility's table."""
+    _check_utility(model, settings)
+    table = table_for(model.utility, settings)
+    if model.figures.get("table") and not settings.tables.utility:
+        table = type(table)(**table._asdict() | model.figures["table"])
+    model = replace(model, figures={**_figures(model.utility, table, settings), **model.figures})
+    return behind_transformers(model) if model.utility == "power" else model, table
+
+
+def studied_of(
+    model: NetworkModel,
+    customers: Customers | None,
+    table: Any,
+    settings: Settings,
+    to_come: pd.DataFrame | None = None,
+) -> Studied:
+    """`model` has the loads that are there. A case may also name the class of one `to_come`."""
     given = settings.tables.simultaneity or settings.customers.load_class
     own = None if given else model.figures.get("catalogue")
     catalogue = Catalogue.for_backups(own) if own else Catalogue.of(settings)
-    model = with_diversity(model, catalogue)
+    model = with_diversity(with_services(model), catalogue)
     grown = (
         model.loads["role"].isin(["load", "diversity"]).to_numpy() * (settings.study.growth - 1) + 1
     )
@@ -80,10 +96,18 @@ def read(settings: Settings, inputs: Inputs) -> Studied:
     )
     if model.utility in ("water", "heat") and model.format != "epanet":
         model = with_inp(model)
-    return Studied(model, customers, _cases(model, settings), table, catalogue)
+    every = replace(model, loads=pd.concat([model.loads, to_come]))
+    return Studied(model, customers, _cases(every, settings), table, catalogue)
 
 
-def _plant(settings: Settings, inputs: Inputs, customers: Layer | None) -> NetworkModel:
+class OpenedPlant(NamedTuple):
+    """Its models or, if there are none, its layers."""
+
+    models: list[NetworkModel]
+    layers: list[Layer]
+
+
+def open_plant(settings: Settings, inputs: Inputs) -> OpenedPlant:
     supply = settings.supply
     if not supply.plant:
         raise InputError(
@@ -91,11 +115,18 @@ def _plant(settings: Settings, inputs: Inputs, customers: Layer | None) -> Netwo
             "sources."
         )
     models = [model for named in supply.plant if (model := open_model(named, inputs, "study"))]
+    if models:
+        return OpenedPlant(models, [])
+    fields = [supply.capacity, *fields_in(supply.exclude, supply.include)]
+    layers = [inputs.read(named, ANY_SHAPE, fields) for named in supply.plant]
+    return OpenedPlant([], plant_in_use(layers, supply))
+
+
+def plant_model(
+    opened: OpenedPlant, customers: Layer | None, settings: Settings, inputs: Inputs
+) -> NetworkModel:
+    supply, (models, layers) = settings.supply, opened
     if not models:
-        fields = [supply.capacity, *fields_in(supply.exclude, supply.include)]
-        layers = plant_in_use(
-            [inputs.read(named, ANY_SHAPE, fields) for named in supply.plant], supply
-        )
         return model_of_layers(layers, customers, settings, inputs)
     model = models[0]
     if len(supply.plant) > 1:
@@ -103,7 +134,9 @@ def _plant(settings: Settings, inputs: Inputs, customers: Layer | None) -> Netwo
             f"{model.name} is a whole network, so `{settings.command}` takes no other --plant with it."
         )
     for name in _ONLY_WITH_LAYERS:
-        if name in settings.passed and not (name == "source" and model.sources.empty):
+        for_new_work = name in _OF_NEW_WORK and settings.command != "study"
+        needed = for_new_work or (name == "source" and model.sources.empty)
+        if name in settings.passed and not needed:
             raise InputError(
                 f"{model.name} has its own sources, sizes and heights. Leave out {flag(name)}."
             )

@@ -37,7 +37,10 @@ class Built(NamedTuple):
         def done(frame: pd.DataFrame) -> pd.Series:
             return frame["phase"].astype(float) <= (phases or 0)
 
-        sited, new = "sites" in earlier.layers, done(lines) & (lines["kind"] != "drop")
+        sited, new = (
+            "feeder" in earlier.links,
+            done(lines) & ~lines["kind"].isin(["drop", "existing"]),
+        )
         feeds = lines["feeder"].astype(float).fillna(0) > 0 if sited else new
         spare = edits.marked(BUILT)
         plant = pd.concat([lines[new & feeds], spare[spare["kind"] == "existing"]])
@@ -56,7 +59,7 @@ class Built(NamedTuple):
         served = done(customers) | (
             (customers["status"] == "already_served") & bool(before.get("built"))
         )
-        sites = [*before.get("built_sites", ()), *_sites(edits, done(edits.sites), served)]
+        sites = [*before.get("built_sites", ()), *_sites(edits, done(edits.sites) & sited, served)]
         edits.sites = edits.sites[~done(edits.sites)]
         return cls(
             _layers(plant.assign(**{OWN_CAPACITY: capacity})),

@@ -98,7 +98,7 @@ class Revision:
         edits.lock_customers(customers, row)
         town = replace(
             town,
-            plant=town.plant + built.plant,
+            plant=town.plant if town.apart else town.plant + built.plant,
             ducts=town.ducts + built.ducts,
             drawn=edits.drawn(),
         )

@@ -23,9 +23,13 @@ def model_of_plan(source: Any, command: str) -> NetworkModel:
     name = str(plan.path or "the plan")
     if "study" in plan.summary:
         return _kept_by(plan, name)
+    return as_built(plan, name, command == "study")
+
+
+def as_built(plan: Plan, name: str, to_calculate: bool) -> NetworkModel:
     kept = plan.summary.get("catalogue", {})
     utility = kept.get("utility") or {"name": "fibre" if kept.get("light") else None, "figures": {}}
-    by_site = command == "study" and "site_sizes" in kept and bool(utility["figures"])
+    by_site = to_calculate and "site_sizes" in kept and bool(utility["figures"])
     nodes, links = plan.nodes.reset_index(drop=True), plan.links.assign(open=open_links(plan))
     on_feeder = links["site_id"].isna() if by_site else pd.Series(False, links.index)
     notes = left_out(
