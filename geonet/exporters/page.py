@@ -68,7 +68,7 @@ def _charts(
             )
         yield line_chart(table["cost"], {"Customers": table["customers"]}, "Cost", cost)
     elif name == "phases":
-        money = ("cost", "value", "cash_flow") if valued else ("cost",)
+        money = ("cost", "value", "cash_flow") if valued and "value" in table else ("cost",)
         for keys in (money, ("cured" if "cured" in table else "customers",)):
             series = {
                 key.replace("_", " ").capitalize(): [0, *table[f"cumulative_{key}"]] for key in keys

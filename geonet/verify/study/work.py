@@ -135,8 +135,7 @@ def costs(study: KeptStudy) -> Iterator[str]:
     links, cut = rows[is_link], (own["work"] == "open") & ~own["switchable"]
     yield from compared(links, cost=links["rate"] * links["length_m"] + links["extra_cost"])
     yield from compared(rows[~is_laid], cost=terms["job_cost"] * cut[~is_laid])
-    beyond = rows["extra_cost"].where(is_link, rows["cost"]) - price
-    yield from each(study, is_laid & (beyond < -1e-6), "costs less than its size does")
+    yield from each(study, is_laid & (rows["cost"] < price - 1e-6), "costs less than its size does")
     sums = {"link_cost": links["cost"].sum(), "site_cost": rows["cost"][~is_link].sum()}
     yield from comparing.figures(terms, sums)
     yield from _jobs(study, rows.assign(dug=rows["length_m"].where(is_laid & is_link, 0.0)))
