@@ -87,7 +87,7 @@ def _cures(
         if turn == MOST_TRIALS or clock.interrupted:
             break
         done = question.worked(np.where(np.isin(job, some["job"]), untouched, work))
-        broken = broken_at(question.verdict(done, clock), done)
+        broken = broken_at(question.verdict(done, clock, of_cures=True), done)
         node = broken["at"].to_numpy(copy=True)
         on_links = broken["limit"].map(is_on_links).to_numpy(bool)
         node[on_links] = model.ends[1][node[on_links]]

@@ -34,6 +34,11 @@ class Ways:
         """No work that joins two fed nodes anew costs less."""
         return float(self._price.min(initial=np.inf))
 
+    def are_all(self, routes: list[Route]) -> bool:
+        """Whether each way is a single link, and is among these."""
+        single = sum(len(own.links) == 1 for own in routes)
+        return single == len(routes) == (self._graph.cost < np.inf).sum()
+
     def routes(self, heads: Floats, lack: Floats) -> list[Route]:
         """For `heads` by situation and node, and the head that each node is short of in each."""
         if self.cheapest == np.inf:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
+from geonet.planning.reinforce.jobs import is_on_links
 from geonet.planning.reinforce.question import WorkQuestion, broken_in, hydrants_of, least_margins
 from geonet.planning.reinforce.worked import Worked
 from geonet.planning.study.limits import OperatingLimit, limits_of
@@ -36,6 +37,18 @@ class Surveyed(NamedTuple):
     periods: list[Extremes]
     broken: dict[str, Mask]
     scenes: list[Scene]
+
+
+def first_nodes(done: Worked) -> Ints:
+    """For each node of the worked model, the first of the prospect's that it stands for."""
+    present = np.flatnonzero(done.node >= 0)
+    return present[np.unique(done.node[present], return_index=True)[1]]
+
+
+def broken_rows(broken: dict[str, Mask], done: Worked) -> dict[str, Ints]:
+    """In the prospect."""
+    nodes = first_nodes(done)
+    return {name: (done.link if is_on_links(name) else nodes)[own] for name, own in broken.items()}
 
 
 class _Recorder:

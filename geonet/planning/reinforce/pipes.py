@@ -1,55 +1,90 @@
 """The cheapest work on water or heat pipes. Whatever is proposed has been run in EPANET."""
 
-import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from geonet.arrays import Floats, Ints
+from geonet.planning.reinforce.jobs import is_on_links
 from geonet.planning.reinforce.pipe_routes import Route, Ways
-from geonet.planning.reinforce.pipe_survey import Surveyor
+from geonet.planning.reinforce.pipe_survey import Surveyed, Surveyor, broken_rows
 from geonet.planning.reinforce.pipework import PosedPipes, Quirks
 from geonet.planning.reinforce.question import WorkQuestion
-from geonet.solvers.core.graph import Graph
+from geonet.solvers.core.graph import Graph, mask_of
 from geonet.solvers.core.limits import Clock
+from geonet.solvers.plant.exact import exhaustive
 from geonet.solvers.plant.pipes.problem import Survey
 from geonet.solvers.plant.pipes.solve import solve_pipes
 from geonet.solvers.plant.problem import Plant, Proposal
 
-log = logging.getLogger("geonet")
+MOST_TRIALS = 60  # Works that are worth running in EPANET one by one, for a proof.
 
 
 @dataclass(frozen=True)
-class _Priced(Plant):
-    """The prospect's own links and offers, on which routes that meet are paid for once."""
+class _InEpanet(Plant):
+    """The prospect's own links and offers. Of a margin, only the sign is known."""
+
+    survey: Callable[[Ints], Surveyed]
+    sizes: dict[str, int]  # Of each limit's places.
+
+    @classmethod
+    def of(cls, question: WorkQuestion, surveyor: Surveyor) -> "_InEpanet":
+        model, names = question.prospect.model, [own.name for own in question.limits]
+        sizes = {
+            own: len(model.links if is_on_links(own) else model.nodes)
+            for own in [*names, "fire_flow"]
+        }
+        was_broken = np.concatenate([question.was_broken(*own) for own in sizes.items()])
+        return cls(
+            **question.as_plant(), was_broken=was_broken, survey=surveyor.survey, sizes=sizes
+        )
 
     def margins(self, work: Ints) -> Floats:
-        return np.empty(0)
+        found = self.survey(work)
+        rows = broken_rows(found.broken, found.done)
+        return 1.0 - 2 * np.concatenate(
+            [mask_of(size, rows.get(name, [])) for name, size in self.sizes.items()]
+        )
 
 
 def propose(question: WorkQuestion, clock: Clock) -> tuple[Proposal, float]:
-    priced = _Priced(**question.as_plant(), was_broken=np.empty(0, np.bool_))
     quirks, surveyor = Quirks.of(question.before.studied.model), Surveyor(question, clock)
-    posed, ways = PosedPipes(question, quirks, []), _ways(question, priced)
+    plant = _InEpanet.of(question, surveyor)
+    posed = PosedPipes(question, quirks, ways := _ways(question, plant), [])
 
     def survey(work: Ints) -> Survey:
         offers = posed.offers(work)
-        return posed.survey(surveyor.survey(offers), priced.cost(offers))
+        return posed.survey(surveyor.survey(offers), plant.cost(offers))
 
     if ways.cheapest < np.inf and (routes := _routes(posed, ways, survey(posed.pipework.first))):
-        posed = PosedPipes(question, quirks, routes)
-    found = solve_pipes(posed.pipework, survey, ways.cheapest, clock)
-    work = posed.offers(found.work)
-    return found._replace(work=work), priced.cost(work)
+        posed = PosedPipes(question, quirks, ways, routes)
+    found = solve_pipes(posed.pipework, survey, clock)
+    found = found._replace(work=posed.offers(found.work))
+    if not quirks.controlled and not clock.expired:
+        found = _proved_if_few(plant, found, clock)
+    return found, plant.cost(found.work)
 
 
-def _ways(question: WorkQuestion, priced: Plant) -> Ways:
+def _proved_if_few(plant: Plant, found: Proposal, clock: Clock) -> Proposal:
+    """Whatever pumps and valves do."""
+    has_budget, cost = plant.budget < np.inf, plant.cost(found.work)
+    is_large = np.log(np.diff(plant.start)).sum() > 10 * MOST_TRIALS
+    if is_large or (not has_budget and clock.should_stop(cost, found.bound)):
+        return found
+    if (work := exhaustive(plant, found.work, clock, MOST_TRIALS)) is None:
+        return found
+    bound = float(sum(plant.score(work)[:2])) if has_budget else plant.cost(work)
+    return Proposal(work, bound, bound, True)
+
+
+def _ways(question: WorkQuestion, plant: Plant) -> Ways:
     """Along new links, shut pipes and any that have no supply."""
-    model, (link, cost, carries, _) = question.prospect.model, priced.choices
+    model, (link, cost, carries, _) = question.prospect.model, plant.choices
     fed, price = model.fed(), np.full(len(model.links), np.inf)
     np.minimum.at(price, link[carries], cost[carries])
-    price[fed[priced.tail] & ~model.links["open"].to_numpy()] = np.inf
-    return Ways(Graph.of(priced.n, priced.tail, priced.head, price), fed)
+    price[fed[plant.tail] & ~model.links["open"].to_numpy()] = np.inf
+    return Ways(Graph.of(plant.n, plant.tail, plant.head, price), fed)
 
 
 def _routes(posed: PosedPipes, ways: Ways, seen: Survey) -> list[Route]:

@@ -10,8 +10,8 @@ from geonet.adapters.models.epanet_toolkit import Analysis, EpanetProject
 from geonet.adapters.models.epanet_writing import as_one_pipe
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Floats, Ints, Mask
-from geonet.planning.reinforce.pipe_routes import Route
-from geonet.planning.reinforce.pipe_survey import Scene, Surveyed
+from geonet.planning.reinforce.pipe_routes import Route, Ways
+from geonet.planning.reinforce.pipe_survey import Scene, Surveyed, broken_rows, first_nodes
 from geonet.planning.reinforce.question import WorkQuestion, hydrants_of, least_margins
 from geonet.planning.study.limits import ROUNDING
 from geonet.simulation.inp_writing import EPANET_VISCOSITY, HYDRANT_EXPONENT
@@ -120,8 +120,10 @@ class PosedPipes:
     A source with a hydrant test gets a node and a link of its own, which come last.
     """
 
-    def __init__(self, question: WorkQuestion, quirks: Quirks, routes: list[Route]) -> None:
-        self._question, self._quirks, self._routes = question, quirks, routes
+    def __init__(
+        self, question: WorkQuestion, quirks: Quirks, ways: Ways, routes: list[Route]
+    ) -> None:
+        self._question, self._quirks, self._ways, self._routes = question, quirks, ways, routes
         self._model = model = question.prospect.model
         fed, (tail, head) = model.fed(), model.ends
         self._nodes, self.node = np.flatnonzero(fed), np.where(fed, np.cumsum(fed) - 1, -1)
@@ -207,22 +209,23 @@ class PosedPipes:
         if flow := question.settings.physics.fire_flow or 0.0:
             applies[FIRE, : len(self._nodes)] = hydrants_of(model, question.limits)[self._nodes]
         rated = np.minimum.reduceat(net.most.min(axis=2), net.start[:-1]) < np.inf
-        before = question.before.studied.model
-        places = np.arange(len(before.nodes)), np.arange(len(before.links))
-        was_broken = self._by_place(net, question.before.broken, *places)
+        before = {name: np.flatnonzero(own) for name, own in question.before.broken.items()}
+        was_broken = self._by_place(net, before)
         limits = heads[LOW], heads[HIGH], joined(applies, rated), was_broken
         terms = flow / 1000, question.terms.budget, self._quirks.fixed_demands
-        return Pipework(net, usable, *limits, *terms)
+        return Pipework(
+            net, usable, *limits, *terms, self._ways.cheapest, self._ways.are_all(self._routes)
+        )
 
-    def _by_place(self, net: Network, broken: dict[str, Mask], nodes: Ints, links: Ints) -> Mask:
-        """`nodes` and `links` are the prospect's rows for those that `broken` is by."""
+    def _by_place(self, net: Network, broken: dict[str, Ints]) -> Mask:
+        """From the prospect's rows."""
         at_nodes = np.zeros((3, len(net.fixed) + 1), np.bool_)
         on_links = np.zeros((len(net.tail) + 1, 2), np.bool_)
         for name, own in broken.items():
             if name in ON_NODES:
-                at_nodes[ON_NODES[name], self.node[nodes[own]]] = True
+                at_nodes[ON_NODES[name], self.node[own]] = True
             else:
-                on_links[self._link[links[own]], ON_LINKS[name]] = True
+                on_links[self._link[own], ON_LINKS[name]] = True
         return joined(at_nodes[:, :-1], on_links[:-1])
 
     def offers(self, work: Ints) -> Ints:
@@ -235,8 +238,7 @@ class PosedPipes:
 
     def survey(self, found: Surveyed, cost: float) -> Survey:
         done, net = found.done, self.pipework.net
-        present = np.flatnonzero(done.node >= 0)
-        first = present[np.unique(done.node[present], return_index=True)[1]]
+        first = first_nodes(done)
         extremes = (own for period in found.periods for own in (period.low, period.high))
         heads = [heads_at(done.model, own[found.limits[0].quantity]) for own in extremes]
         low, high = (self._by_node(found, own) for own in (np.min(heads, 0), np.max(heads, 0)))
@@ -249,8 +251,9 @@ class PosedPipes:
         hours = np.array([scene.hour for scene in found.scenes])
         is_exact = self._quirks.is_plain & ((hours == 0) | (not self._quirks.has_tanks))
         burns = np.array([scene.burns for scene in found.scenes])
-        broken = self._by_place(net, found.broken, first, done.link)
-        return Survey(broken, cost, low, high, usage[:-1], situations, is_exact, burns)
+        broken = self._by_place(net, broken_rows(found.broken, done))
+        is_whole = not found.periods[0].hours and (situations.fire < 0).sum() == len(found.periods)
+        return Survey(broken, cost, low, high, usage[:-1], situations, is_exact, burns, is_whole)
 
     def _by_node(self, found: Surveyed, heads: Floats) -> Floats:
         """A source that is not built has its own level."""

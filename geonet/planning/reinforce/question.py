@@ -32,12 +32,17 @@ class Verdict(NamedTuple):
     broken: dict[str, Mask]  # For each limit and for `fire_flow`: by node, or by link.
 
     @classmethod
-    def of(cls, studied: Studied, settings: Settings, clock: Clock) -> "Verdict":
+    def of(
+        cls, studied: Studied, settings: Settings, clock: Clock, among: Mask | bool = True
+    ) -> "Verdict":
+        """Fires are tried only `among` these nodes."""
         model, limits = studied.model, limits_of(studied.model, studied.table, settings)
-        found = calculated(studied, limits, settings, clock.unhurried())
+        fire_flow = settings.physics.fire_flow
+        hydrants = hydrants_of(model, limits) & among if fire_flow else None
+        found = calculated(studied, limits, settings, clock.unhurried(), hydrants)
         broken = broken_in(model, limits, found.periods)
-        if fire_flow := settings.physics.fire_flow:
-            broken["fire_flow"] = (found.spare["spare"] < fire_flow) & hydrants_of(model, limits)
+        if fire_flow:
+            broken["fire_flow"] = found.spare["spare"] < fire_flow
         return cls(studied, limits, found, broken)
 
 
@@ -111,5 +116,10 @@ class WorkQuestion:
     def worked(self, work: Ints) -> Worked:
         return worked(self.prospect, self.offers.iloc[work], self.before.studied.catalogue)
 
-    def verdict(self, done: Worked, clock: Clock) -> Verdict:
-        return Verdict.of(self.before.studied._replace(model=done.model), self.settings, clock)
+    def verdict(self, done: Worked, clock: Clock, of_cures: bool = False) -> Verdict:
+        """One `of_cures` alone spares the fires that were met before, unless there are new loads."""
+        studied, among = self.before.studied, np.ones(len(done.model.nodes), np.bool_)
+        if of_cures and len(self.prospect.model.loads) == len(studied.model.loads):
+            failed = done.node[self.was_broken("fire_flow", len(done.node))]
+            among = mask_of(len(among), failed)
+        return Verdict.of(studied._replace(model=done.model), self.settings, clock, among)

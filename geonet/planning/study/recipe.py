@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 from geonet.adapters.models.model import NetworkModel, Note
+from geonet.arrays import Mask
 from geonet.network.problems import Problems
 from geonet.plan.plan import Plan
 from geonet.planning.inputs.layers import Inputs
@@ -93,14 +94,21 @@ def model_table(model: NetworkModel) -> pd.DataFrame:
 
 
 def calculated(
-    studied: Studied, limits: list[OperatingLimit], settings: Settings, clock: Clock
+    studied: Studied,
+    limits: list[OperatingLimit],
+    settings: Settings,
+    clock: Clock,
+    hydrants: Mask | None = None,
 ) -> Calculated:
+    """With `hydrants`, spare capacity is sought only as far as tells which of them fail."""
     with ExitStack() as stack:
         simulators = _simulators(stack, studied.model, studied.cases, limits)
         periods, failures = [own.period() for own in simulators], None
         fire_flow = settings.physics.fire_flow
         wanted = settings.study.spare or bool(fire_flow)
-        spare, facts = _spare(simulators, limits, fire_flow, clock) if wanted else ({}, {})
+        spare, facts = (
+            _spare(simulators, limits, fire_flow, hydrants, clock) if wanted else ({}, {})
+        )
         if settings.study.failures:
             if (studied.model.loads["role"] == "diversity").any():
                 simulators = _simulators(stack, evened(studied.model), studied.cases, limits)
@@ -160,13 +168,20 @@ def simulator_of(model: NetworkModel, case: LoadCase, limits: list[OperatingLimi
 
 
 def _spare(
-    simulators: list[Simulator], limits: list[OperatingLimit], fire_flow: float | None, clock: Clock
+    simulators: list[Simulator],
+    limits: list[OperatingLimit],
+    fire_flow: float | None,
+    hydrants: Mask | None,
+    clock: Clock,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The nodes' columns, and the moments at which they were found."""
     model = simulators[0].model
-    log.info(f"Finding the spare capacity of {len(model.nodes):,} nodes.")
+    if hydrants is None:
+        log.info(f"Finding the spare capacity of {len(model.nodes):,} nodes.")
     signs = {"spare": 1} | ({"spare_generation": -1} if model.utility == "power" else {})
-    searches = {name: Spare(model, limits, sign, fire_flow) for name, sign in signs.items()}
+    searches = {
+        name: Spare(model, limits, sign, fire_flow, hydrants) for name, sign in signs.items()
+    }
     hours: list[list[float]] = []
     for simulator in simulators:
         hours.append([])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geonet.adapters.models.model import NetworkModel
-from geonet.arrays import Floats, Ints
+from geonet.arrays import Floats, Ints, Mask
 from geonet.planning.study.headroom import NO_LIMIT, NO_SOLUTION, WITHIN, greatest
 from geonet.planning.study.limits import AMPLE, OperatingLimit, Watch
 from geonet.simulation.simulator import Area, Simulator, members_by
@@ -37,7 +37,8 @@ def fire_margins(area: Area, least: OperatingLimit, hydrants: Ints, flow: float)
 class Spare:
     """The least so far, over cases and moments. `sign` is -1 for generation.
 
-    With a `fire_flow` it is what a fire could draw, which only low pressure limits.
+    With a `fire_flow` it is what a fire could draw, which only low pressure limits. With
+    `hydrants` too, it is sought only at those, and no further than that flow.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Spare:
         limits: list[OperatingLimit],
         sign: int,
         fire_flow: float | None = None,
+        hydrants: Mask | None = None,
     ) -> None:
         self._fire_flow = fire_flow and fire_flow * (1 + 1e-12)
         limits = [own for own in limits if own.name == "min_pressure" or not fire_flow]
@@ -56,7 +58,10 @@ class Spare:
         self._own = next(
             (own for own in limits if own.name in ("min_pressure", "max_pump_head")), None
         )
-        self._open = model.fed()
+        self._open, self._is_capped = model.fed(), hydrants is not None
+        if hydrants is not None:
+            self._open &= hydrants
+            self.amount[:], self.limited_by[:] = self._fire_flow, "not sought beyond the fire flow"
         graph = Graph.of(n, *model.ends, np.where(model.links["open"], np.inf, 1.0))
         closed = graph.only(graph.cost < np.inf).adjacency()
         self._paths = depth_first_blocks(closed, indices(model.sources["node"])).paths
@@ -77,6 +82,8 @@ class Spare:
             if not watch.usual.solved[0]:
                 self.amount[own], self.limited_by[own] = 0.0, self._no_solution
                 continue
+            if self._is_capped and self._own and self._fire_flow:
+                own = own[fire_margins(area, self._own, own, self._fire_flow) < 0]
             for some in self._in_turn(own, area.at_once):
                 if clock.expired:
                     self._open[some], self.unfinished = False, True

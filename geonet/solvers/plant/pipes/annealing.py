@@ -118,8 +118,10 @@ def _best_remedy(
     for move in range(count):
         if gain[move] > least and not (trial.taken[moves.link[move]] or moves.barred[move]):
             price = _price(net, trial, moves.link[move], moves.choice[move])
-            if price < most and gain[move] > ratio * max(price, 1e-9):
-                best, ratio = move, gain[move] / max(price, 1e-9)
+            # A saving that helps a little would else come first, and be undone in the next round.
+            weight = max(price if most < np.inf else abs(price), 1e-9)
+            if price < most and gain[move] > ratio * weight:
+                best, ratio = move, gain[move] / weight
     scratch.effort[0] += 1.5 * count + 3 * moves.sizes[2]
     return best
 
@@ -184,8 +186,9 @@ def mend(
             move = _best_saving(net, moves, trial, scratch)
         if move < 0:
             break
-        ratio = trial.gain[move] / max(_price(net, trial, moves.link[move], moves.choice[move]), 1)
-        first = first if made else ratio
+        price = abs(_price(net, trial, moves.link[move], moves.choice[move]))
+        ratio = trial.gain[move] / price if price else first
+        first = first or ratio
         if least < 0 and ratio < first / 8:
             break
         left, made = _make(net, moves, trial, move)[1], made + 1

@@ -9,10 +9,10 @@ from geonet.solvers.core.graph import Graph, Paths, indices, shortest_paths, sub
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.labels import NO_NEED, Branches, cheapest_choices
 from geonet.solvers.plant.pipes.headloss import at_flows
-from geonet.solvers.plant.pipes.network import Goal, Network
+from geonet.solvers.plant.pipes.network import HIGH, LOW, Goal, Network
 
 MOST_LEVELS = 4
-NS_PER_LABEL = 25
+NS_PER_LABEL = 15
 AMPLE_HEAD = 1e7
 
 
@@ -24,6 +24,13 @@ class Loads(NamedTuple):
     burns: Mask
     hydrants: Mask  # By node: those at which a fire must be met.
     fire_flow: float
+
+
+class Waivers(NamedTuple):
+    """What it costs to break each limit."""
+
+    at_nodes: Floats  # By kind and node.
+    on_links: Floats  # By link and kind.
 
 
 def hung(net: Network, links: Mask, roots: Ints) -> Paths:
@@ -47,7 +54,15 @@ def gathered(paths: Paths, demands: Floats) -> Floats:
 class Forest:
     """Each moment gives a level, the head. An upper limit on that gives another, its negative."""
 
-    def __init__(self, net: Network, paths: Paths, loads: Loads, goal: Goal, counts: Mask) -> None:
+    def __init__(
+        self,
+        net: Network,
+        paths: Paths,
+        loads: Loads,
+        goal: Goal,
+        counts: Mask,
+        waivers: Waivers | None = None,
+    ) -> None:
         """The least head `counts` at some nodes."""
         self._net, self.node = net, paths.order
         self.link, self._is_root = paths.edge[self.node], paths.previous[self.node] < 0
@@ -62,20 +77,27 @@ class Forest:
         # A node is worst off in a fire at the hydrant that shares most of its path.
         to_fire = subtree_sums(paths, loads.hydrants)[self.node] > 0
         losses, needs, limits = list[Floats](), list[Floats](), list[int]()
+        overused = np.zeros((len(at), 2), np.bool_)
         for heads, flows, burns in zip(loads.heads, loads.flows, loads.burns, strict=True):
             loss, used = self._lost(heads, flows[self.node])
-            cost[(used > goal.usage[self.link][at]).any(axis=1)] = np.inf
+            overused |= used > goal.usage[self.link][at]
             if (goal.most < np.inf).any():
                 losses, needs = [*losses, -loss], [*needs, -goal.most[self.node]]
-                limits.append(1)
+                limits.append(HIGH)
             if burns := burns and to_fire.any():
                 loss = self._lost(heads, flows[self.node] + loads.fire_flow * to_fire)[0]
             need = np.where(counts | (loads.hydrants & burns), goal.least, NO_NEED)
-            losses, needs, limits = [*losses, loss], [*needs, need[self.node]], [*limits, 0]
+            losses, needs, limits = [*losses, loss], [*needs, need[self.node]], [*limits, LOW]
+        cost += np.where(overused, waivers.on_links[self.link][at] if waivers else np.inf, 0).sum(
+            axis=1
+        )
         cost[~is_link] = 0.0
         loss, need = np.array(losses), np.array(needs).clip(NO_NEED)
         levels = self._levels(loss, need, np.array(limits))
         need = np.vstack([np.full(len(levels), NO_NEED), need[levels].T])
+        penalty, limit = np.full(need.shape, np.inf), indices(np.array(limits)[levels])
+        if waivers:
+            penalty[1:] = waivers.at_nodes[limit][:, self.node].T
         self.branches = Branches(
             indices([0, *rank[paths.previous[self.node]]]),
             indices(start),
@@ -83,8 +105,8 @@ class Forest:
             net.in_job[self.choice] & is_link,
             np.ascontiguousarray(loss[levels].T),
             np.ascontiguousarray(need),
-            np.full(need.shape, np.inf),
-            indices(np.array(limits)[levels]),
+            penalty,
+            limit,
             np.zeros(len(levels)),
         )
 

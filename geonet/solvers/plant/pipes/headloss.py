@@ -16,7 +16,7 @@ FRICTION, POWER, MINOR, ROUGHNESS, REYNOLDS = range(5)
 SECOND, SHARE, COLUMNS = 5, 10, 11
 SHUT = 1e10  # The loss for each unit of flow through a link that carries nothing.
 _FOOT, _CUSEC = 0.3048, 0.028317
-_LAMINAR, _TURBULENT = 2000.0, 4000.0
+_LAMINAR, TURBULENT = 2000.0, 4000.0
 
 
 def laws_of(formula: str, pipes: Floats, minor_loss: Floats, viscosity: float) -> Floats:
@@ -56,11 +56,11 @@ def side_by_side(first: Floats, second: Floats) -> Floats:
 @lean
 def _darcy(reynolds: float, roughness: float) -> tuple[float, float]:
     """Swamee and Jain's factor, or Dunlop's in the transition, and its slope by log(reynolds)."""
-    term = 5.74 / max(reynolds, _TURBULENT) ** 0.9
+    term = 5.74 / max(reynolds, TURBULENT) ** 0.9
     root = -2 * math.log10(roughness + term)
     factor = 1 / (root * root)
     slope = -3.6 / math.log(10) * factor / root * term / (roughness + term)
-    if reynolds >= _TURBULENT:
+    if reynolds >= TURBULENT:
         return factor, slope
     ratio, other = reynolds / _LAMINAR, 2 * (factor + slope / 2)
     linear, square = 0.128 - 17 * factor + 2.5 * other, -0.128 + 13 * factor - 2 * other

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
+from geonet.solvers.core.graph import indices
 from geonet.solvers.core.jit import kernel, lean, wide
 from geonet.solvers.plant.pipes.headloss import SHUT, headloss, usage
 from geonet.solvers.plant.pipes.laplacian import Pattern, factor, solve
@@ -186,21 +187,38 @@ def used(net: Network, scratch: Scratch, link: int, choice: int, kind: int, flow
     return usage(net.most, choice, kind, flow, share)
 
 
-def balanced(net: Network, cases: Situations, state: State, scratch: Scratch) -> Floats:
-    """Balance every situation. Returns each link's greatest usage outside fires."""
-    greatest = np.zeros((len(net.tail), 2))
-    _balance_all(net, cases, state, scratch, greatest)
-    return greatest
+class Balanced(NamedTuple):
+    """By work."""
+
+    heads: Floats  # By situation and node.
+    usage: Floats  # By link and limit: the greatest outside fires.
+    is_solved: Mask
+
+
+def balanced(
+    net: Network, cases: Situations, works: Ints, state: State, scratch: Scratch
+) -> Balanced:
+    """Every situation under each of the `works` in turn. The `state` is left at the last."""
+    count = len(works)
+    usage, is_solved = np.zeros((count, len(net.tail), 2)), np.ones(count, np.bool_)
+    found = Balanced(np.zeros((count, *state.heads.shape)), usage, is_solved)
+    _balance_all(net, cases, indices(works), state, scratch, found)
+    return found
 
 
 @kernel
 def _balance_all(
-    net: Network, cases: Situations, state: State, scratch: Scratch, greatest: Floats
+    net: Network, cases: Situations, works: Ints, state: State, scratch: Scratch, found: Balanced
 ) -> None:
-    for case in range(len(cases.fire)):
-        balance(net, cases, case, state, scratch)
-        for link in range(len(greatest) * (cases.fire[case] < 0)):
-            for kind in range(2):
-                choice, flow = wide(state.work[link]), state.flows[case, link]
-                own = used(net, scratch, link, choice, kind, flow)
-                greatest[link, kind] = max(greatest[link, kind], own)
+    for row in range(len(works)):
+        for link in range(len(state.work)):
+            state.work[link] = works[row, link]
+        for case in range(len(cases.fire)):
+            found.is_solved[row] &= balance(net, cases, case, state, scratch)
+            for node in range(len(net.fixed)):
+                found.heads[row, case, node] = state.heads[case, node]
+            for link in range(len(state.work) * (cases.fire[case] < 0)):
+                for kind in range(2):
+                    choice, flow = wide(state.work[link]), state.flows[case, link]
+                    own = used(net, scratch, link, choice, kind, flow)
+                    found.usage[row, link, kind] = max(found.usage[row, link, kind], own)

@@ -32,6 +32,7 @@ class Survey(NamedTuple):
     situations: Situations  # Moments come before fires. `shift` only says which nodes count.
     is_exact: Mask  # By situation: it is the same under any work, and our hydraulics hold in it.
     burns: Mask  # By situation: a fire may come on top of it.
+    is_whole: bool  # The situations have every moment of every case.
 
 
 Surveying = Callable[[Ints], Survey]
@@ -50,6 +51,8 @@ class Pipework:
     fire_flow: float
     budget: float
     fixed_demands: bool  # What is drawn does not go by the pressure.
+    opening: float  # No work in which an optional link is of use, be it here or not, costs less.
+    is_complete: bool  # All optional links are here.
 
     def parted(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Views by kind and node, and by link and kind."""
@@ -115,7 +118,7 @@ class Pipework:
     @property
     def first(self) -> Ints:
         """No work but what is drawn, and that so large that a simulator can make sense of it."""
-        return np.where(self.is_drawn, self.strongest, self.net.start[:-1])
+        return indices(np.where(self.is_drawn, self.strongest, self.net.start[:-1]))
 
 
 def with_choices(net: Network, choices: Ints) -> Network:

@@ -3,17 +3,16 @@
 import numpy as np
 
 from geonet.arrays import Ints, Mask
-from geonet.solvers.core.graph import Graph, indices, shortest_paths
+from geonet.solvers.core.graph import Graph, shortest_paths
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.pipes.forest import Forest, Loads, gathered, spanning
-from geonet.solvers.plant.pipes.network import FIRE, LOW
 from geonet.solvers.plant.pipes.problem import Pipework, Survey, Surveying
+from geonet.solvers.plant.pipes.starts import exchanged, resized
 from geonet.solvers.plant.pipes.surrogate import Surrogate
 from geonet.solvers.plant.problem import Score
 
 MOST_CORRECTIONS, LATE_CORRECTIONS = 12, 4
-ROUGH = 40  # Labels in a list, where the flows are only a guess.
 SWEEPS = 60
+PROMISING = 0.25  # The share of kicks that are annealed.
 RESTART = 15  # Kicks in a row that lead nowhere.
 
 
@@ -26,20 +25,23 @@ class Search:
         self.best, self.score = pipework.first, Score(2**62, 0, np.inf)
         self.given_up = np.zeros(len(pipework.applies), np.bool_)
         self._start = self.own.net.start[:-1]
-        self.survey_seconds = 0.0
+        self._survey_seconds, self._promise, self.is_settled = 0.0, list[float](), False
+        self._drawn_loops = pipework.looped[pipework.is_drawn[pipework.looped]]
+        self._is_drawn_mesh = 2 * len(self._drawn_loops) > len(pipework.looped)
+        self._is_drawn_mesh &= bool((pipework.net.device < 0).all())
         self.first_seen = self.look(pipework.first)
 
     def look(self, work: Ints) -> Survey:
         began, pipework = self.clock.now, self.pipework
         seen = self._survey(work)
-        self.survey_seconds = max(self.survey_seconds, self.clock.now - began)
-        if self._rank(score := pipework.score(seen)) < self._rank(self.score):
+        self._survey_seconds = max(self._survey_seconds, self.clock.now - began)
+        if self.rank(score := pipework.score(seen)) < self.rank(self.score):
             self.best, self.score, self.best_seen = work, score, seen
         self.own.correct(work, seen)
         self.own.require(pipework.applies & ~self.given_up)
         return seen
 
-    def _rank(self, score: Score) -> tuple[float, ...]:
+    def rank(self, score: Score) -> tuple[float, ...]:
         """What must be done is done, even beyond the budget."""
         over = score.cost > self.pipework.budget * (1 + 1e-9)
         return score.caused, over * score.cost, score.left, score.cost
@@ -48,15 +50,18 @@ class Search:
         self.given_up = self.given_up | places
         self.own.require(self.pipework.applies & ~self.given_up)
 
+    def _give_up_hopeless(self, rungs: Ints) -> None:
+        """What is broken under this work, under none, and with every link at its strongest."""
+        own, pipework = self.own, self.pipework
+        hopeless = pipework.was_broken | self.first_seen.broken
+        for work in (rungs, own.rungs(pipework.strongest), own.rungs(pipework.first)):
+            hopeless = hopeless & (own.slacks(work) < 0) if hopeless.any() else hopeless
+        self.give_up(hopeless)
+
     def holding(self, rungs: Ints) -> Ints:
         """A work that keeps the goal, once whatever seems past cure has been given up."""
-        own, was_broken = self.own, self.pipework.was_broken
-        if not (broken := own.slacks(rungs) < 0).any():
-            return rungs
-        strongest = own.rungs(self.pipework.strongest)
-        hopeless = broken & (own.slacks(strongest) < 0)
-        may_stay = was_broken | self.first_seen.broken
-        self.give_up(hopeless & may_stay & (own.slacks(own.rungs(self.pipework.first)) < 0))
+        own, strongest = self.own, self.own.rungs(self.pipework.strongest)
+        self._give_up_hopeless(rungs)
         while (found := own.mended(rungs)) is None:
             rungs = own.state.work.copy()
             slacks = own.slacks(rungs)
@@ -93,56 +98,37 @@ class Search:
             own.require(own.required)
             rungs = self.holding(rungs)
             rungs = own.trimmed(rungs) if turn < 3 else rungs
-        return rungs
-
-    def resized(self, rungs: Ints, rounds: int, shut: Ints | None = None) -> Ints:
-        """The cheapest sizes for the forest of greatest flows, were each other link's flow to stay."""
-        own, net = self.own, self.own.net
-        at_nodes = self.pipework.parted(own.required)[0]
-        for turn in range(rounds):
-            own.balance(rungs)
-            moments = np.flatnonzero(own.cases.fire < 0)
-            flows, heads = own.state.flows[moments], own.state.heads[moments]
-            if shut is not None and not turn:
-                flows[:, shut] = 0.0
-            paths = spanning(net, np.argsort(-abs(flows).max(axis=0), kind="stable"))
-            is_chord = ~np.isin(np.arange(len(rungs)), paths.edge)
-            demands = own.cases.demands[moments]
-            if turn:
-                np.add.at(demands.T, net.tail[is_chord], flows.T[is_chord])
-                np.add.at(demands.T, net.head[is_chord], -flows.T[is_chord])
-            burns, fire_flow = own.seen.burns[moments], self.pipework.fire_flow
-            loads = Loads(heads, gathered(paths, demands), burns, at_nodes[FIRE], fire_flow)
-            forest = Forest(net, paths, loads, own.goal, at_nodes[LOW])
-            start = np.where(is_chord & self.pipework.is_drawn, self._start, rungs)
-            found = forest.cheapest(start, net.job_cost, ROUGH, False, self.clock)[0]
-            if found is None:
-                break
-            rungs = indices(found)
+        self.latest = rungs
         return rungs
 
     def descend(self) -> Ints:
         """A first answer, soon."""
-        own, is_drawn = self.own, self.pipework.is_drawn
-        rungs = self.holding(own.rungs(self.best))
-        starts = [rungs]
-        if is_drawn.any() and (self.own.net.device < 0).all():
-            starts = [found for found in [own.mended(self.resized(rungs, 2))] if found is not None]
-        rungs = own.trimmed((starts or [rungs])[0])
+        own, pipework = self.own, self.pipework
+        rungs, is_forest = (
+            own.rungs(self.best),
+            pipework.pendant(~pipework.is_optional)[~pipework.is_optional].all(),
+        )
+        self._give_up_hopeless(rungs)
+        starts = []
+        if (is_forest or pipework.is_drawn.any()) and (own.net.device < 0).all():
+            starts.append(own.mended(resized(own, rungs, 1 if is_forest else 2)))
+        if not (is_forest and starts and starts[0] is not None):
+            starts.append(self.holding(rungs))
+        rungs = min((own.trimmed(one) for one in starts if one is not None), key=own.cost)
         return self.confirm(own.annealed(rungs, np.zeros(2)))
 
     def _heats(self, rungs: Ints, sweeps: int) -> np.ndarray:
         extra = self.own.net.cost[rungs]
         usual = extra.sum() / max((extra > 0).sum(), 1)
         return (
-            usual * 10 ** self.clock.random.uniform(-1.4, -0.3) * 0.03 ** np.linspace(0, 1, sweeps)
+            usual * 10 ** self.clock.random.uniform(-1.7, -0.4) * 0.03 ** np.linspace(0, 1, sweeps)
         )
 
-    def _kicked(self, rungs: Ints, looped: Ints, strength: int) -> tuple[Ints, Mask]:
+    def _kicked(self, rungs: Ints, strength: int) -> tuple[Ints, Mask]:
         """Another way for the flow, or none of the work around some link. Also what must then stay."""
         own, net, random = self.own, self.own.net, self.clock.random
         rungs, frozen, worked = rungs.copy(), own.free.copy(), np.flatnonzero(rungs > self._start)
-        drawn = looped[self.pipework.is_drawn[looped]]
+        drawn = self._drawn_loops
         if len(drawn) and (random.random() < len(drawn) / (len(drawn) + len(worked) / 4)):
             links = random.choice(drawn, strength)
             is_least = rungs[links] == self._start[links]
@@ -150,7 +136,7 @@ class Search:
                 is_least, (net.start[links] + net.start[links + 1]) // 2, self._start[links]
             )
             if random.random() < 0.7:
-                rungs = self.resized(rungs, int(random.integers(1, 4)), links[~is_least])
+                rungs = resized(own, rungs, int(random.integers(1, 4)), links[~is_least])
         elif len(worked):
             link, graph = (
                 random.choice(worked),
@@ -167,38 +153,41 @@ class Search:
             frozen[link] = random.random() < 0.7
         return rungs, frozen
 
+    def _next(self, current: Ints, ceiling: float, is_restart: bool) -> Ints | None:
+        """Another work that holds, if it promises as well as the best few of late."""
+        own, clock = self.own, self.clock
+        if is_restart and self._is_drawn_mesh:
+            found = own.mended(exchanged(own, current, 3 * bool(self._promise), clock.part(0.4)))
+            return None if found is None else own.trimmed(found)
+        kicked, frozen = self._kicked(current, int(clock.random.integers(1, 4)))
+        if (found := own.mended(kicked, frozen, ceiling)) is None:
+            return None
+        found = own.trimmed(found, frozen)
+        self._promise = [*self._promise[-40:], own.cost(found) / max(own.cost(current), 1e-9)]
+        if not is_restart and self._promise[-1] > max(np.quantile(self._promise, PROMISING), 1):
+            return None
+        return own.annealed(found, np.zeros(2), frozen) if frozen.any() else found
+
     def improve(self, rungs: Ints, bound: float, patience: int, clock: Clock) -> Ints:
         """Kick, mend and anneal, until `patience` kicks in a row have found nothing cheaper."""
-        own, net = self.own, self.own.net
-        own.clock, self.clock, whole = clock, clock, self.clock
-        looped, best, is_confirmed = self.pipework.looped, rungs, True
-        current: Ints | None = None
-        found: Ints | None
-        idle, fails, surveyed = 0, 0, clock.now
+        own, whole = self.own, self.clock
+        own.clock = self.clock = clock
+        best = current = rungs = self.holding(rungs)
+        idle, fails, surveyed, is_confirmed = 0, RESTART * (not self._promise), clock.now, True
+        sweeps = max(SWEEPS // len(own.cases.fire), 3)
         while idle < patience and not clock.should_stop(own.cost(best), bound):
-            if current is None:
-                found, frozen = best, own.free
-            else:
-                kicked, frozen = self._kicked(current, looped, int(clock.random.integers(1, 4)))
-                found = own.mended(kicked, frozen, 1.5 * own.cost(best) + net.job_cost)
-            idle, fails = idle + 1, fails + 1
+            ceiling, is_restart = 1.5 * own.cost(best) + own.net.job_cost, fails >= RESTART
+            is_anew = (is_restart and self._is_drawn_mesh) or idle % 10
+            found = self._next(current, ceiling, is_restart) if is_anew else best
+            idle, fails = idle + 1, (fails + (found is not None)) * (not is_restart)
             if found is not None:
-                if frozen.any():
-                    found = own.annealed(found, np.zeros(2), frozen)
-                found = own.annealed(found, self._heats(best, self._sweeps()))
-                if (
-                    current is None
-                    or own.cost(found) < own.cost(current) * (1 - 1e-9)
-                    or fails > RESTART
-                ):
+                found = own.annealed(found, self._heats(best, sweeps))
+                if is_restart or own.cost(found) < own.cost(current) * (1 - 1e-9):
                     current, fails = found, 0
                 if own.cost(found) < own.cost(best) * (1 - 1e-9):
                     best, idle, is_confirmed = found, 0, False
-            if not is_confirmed and clock.now - surveyed > 8 * self.survey_seconds:
+            if not is_confirmed and clock.now - surveyed > 8 * self._survey_seconds:
                 best = current = self.confirm(best)
                 surveyed, is_confirmed = clock.now, True
-        own.clock = self.clock = whole
+        own.clock, self.clock, self.is_settled = whole, whole, idle >= patience
         return best if is_confirmed else self.confirm(best)
-
-    def _sweeps(self) -> int:
-        return max(SWEEPS // len(self.own.cases.fire), 3)

@@ -81,8 +81,9 @@ class Surrogate:
     def correct(self, work: Ints, seen: Survey) -> None:
         """So that under this work it finds just what the simulator did."""
         cases, moments = seen.situations, np.flatnonzero(seen.situations.fire < 0)
-        state = State(indices(work), cases.heads.copy(), cases.flows.copy())
-        usage = balanced(self.pipework.net, cases, state, Scratch.of(self.scratch.pattern))
+        state = State(indices(work).copy(), cases.heads.copy(), cases.flows.copy())
+        scratch = Scratch.of(self.scratch.pattern)
+        usage = balanced(self.pipework.net, cases, work[None], state, scratch).usage[0]
         self.clock.spend(150 * state.flows.size + 1e5)
         shift, nodes = cases.heads - state.heads, np.arange(len(seen.low))
         lowest = cases.heads[moments].argmin(axis=0)
@@ -123,8 +124,7 @@ class Surrogate:
 
     def balance(self, rungs: Ints) -> Floats:
         """Returns each link's usage."""
-        self.state.work[:] = rungs
-        usage = balanced(self.net, self.cases, self.state, self.scratch)
+        usage = balanced(self.net, self.cases, rungs[None], self.state, self.scratch).usage[0]
         if not np.isfinite(self.state.heads).all():
             self.state.heads[:], self.state.flows[:] = self.cases.heads, self.cases.flows
         self._spend()
@@ -149,20 +149,17 @@ class Surrogate:
     def mended(self, rungs: Ints, frozen: Mask | None = None, most: float = np.inf) -> Ints | None:
         """None if greedy moves do not reach the goal for the `most` that they may cost."""
         self.balance(rungs)
-        met = set()
+        frozen, sank = (self.free if frozen is None else frozen).copy(), self.free.copy()
         for _ in range(MOST_ROUNDS):
-            least, made = self._round(self.free if frozen is None else frozen, False)
+            before = self.state.work.copy()
+            least, made = self._round(frozen, False)
             if least >= 0:
-                return self.state.work.copy()
-            key = self.state.work.tobytes()
-            if (
-                not made
-                or key in met
-                or self.cost(self.state.work) > most
-                or self.clock.interrupted
-            ):
+                return before
+            if not made or self.cost(self.state.work) > most or self.clock.interrupted:
                 break
-            met.add(key)
+            # A link that has to be raised again stays so, or the rounds could go in a circle.
+            frozen |= sank & (self.state.work > before)
+            sank |= self.state.work < before
         return None
 
     def trimmed(self, rungs: Ints, frozen: Mask | None = None) -> Ints:
