@@ -20,7 +20,9 @@ FIGURES += ["head_amps", "bore_mm", "roughness"]
 LAYING = ("new", "replace", "parallel")
 SAME_LEVEL = 0.15  # The share by which voltages may differ, and take the same cable.
 
-Laid = tuple[Ints, dict[str, Any]]  # Some links, and the `price` and figures of one size on each.
+_PLAIN = {"carries": True, "cost": 0.0, "in_job": False, "price": 0.0}  # `price` is the size's.
+
+Part = tuple[Ints, dict[str, Any]]  # Some links, and the figures of one offer for each.
 
 
 def offers_for(prospect: Prospect, terms: Terms) -> pd.DataFrame:
@@ -31,35 +33,44 @@ def offers_for(prospect: Prospect, terms: Terms) -> pd.DataFrame:
     is_joint = is_new & (links["asset"] == "joint").to_numpy()
     optional = is_new & ground["optional"].to_numpy()
 
-    def plain(rows: Mask, work: str, carries: Any, cost: Any = 0.0) -> pd.DataFrame:
-        own = links[FIGURES].assign(link=links.index, work=work, carries=carries, cost=cost)
-        return own[rows].assign(in_job=False, price=0.0)
-
-    parts = [plain(~is_new, "", ~is_open), plain(optional, "", False)]
-    parts.append(plain(is_joint, "new", True).assign(in_job=ground["in_job"][is_joint]))
-    parts += [plain(rows, *rest) for rows, *rest in _switching(prospect, terms, is_new, optional)]
+    kept = {key: links[key].to_numpy() for key in FIGURES}
+    parts: list[Part] = [
+        (np.flatnonzero(~is_new), {"carries": ~is_open[~is_new]}),
+        (np.flatnonzero(optional), {"carries": False}),
+        (np.flatnonzero(is_joint), {"work": "new", "in_job": ground["in_job"][is_joint]}),
+        *_switching(prospect, terms, is_new, optional),
+    ]
     laid = _cables(prospect, terms) if model.utility == "power" else _pipes(prospect, terms)
     parts += _laying(prospect, terms, laid)
-    offers = pd.concat([own for own in parts if len(own)], ignore_index=True)
-    return offers.sort_values(["link", "cost"], kind="stable", ignore_index=True)
+    link, first = np.concatenate([rows for rows, _ in parts]), 0
+    columns = {key: own[link] for key, own in kept.items()}
+    columns |= {key: np.full(len(link), blank, type(blank)) for key, blank in _PLAIN.items()}
+    columns["work"] = np.full(len(link), "", object)
+    for rows, figures in parts:
+        for key, values in figures.items():
+            columns[key][first : first + len(rows)] = values
+        first += len(rows)
+    order = np.lexsort((columns["cost"], link))
+    return pd.DataFrame({key: own[order] for key, own in (columns | {"link": link}).items()})
 
 
 def _switching(
     prospect: Prospect, terms: Terms, is_new: Mask, optional: Mask
-) -> Iterator[tuple[Any, ...]]:
+) -> Iterator[Part]:
     """To split a feeder for a new route, a line with no switch is cut, at the price of a job."""
     model, links = prospect.model, prospect.model.links
     is_open, has_switch = links["open"].to_numpy(), links["switchable"].to_numpy()
     plain = ~is_new & links["asset"].isin(["line", "switch", "pipe"]).to_numpy()
-    plain &= model.fed()[model.ends[0]] & model.fed()[model.ends[1]]
+    plain &= model.fed()[np.array(model.ends)].all(axis=0)
     if "switch" in terms.measures:
-        yield plain & is_open & has_switch, "close", True
+        yield np.flatnonzero(plain & is_open & has_switch), {"work": "close"}
     if model.utility == "power" and (optional.any() or "switch" in terms.measures):
         can_cut = has_switch | (optional.any() & (links["asset"] == "line").to_numpy())
-        yield plain & ~is_open & can_cut, "open", False, terms.job_cost * ~has_switch
+        rows = np.flatnonzero(plain & ~is_open & can_cut)
+        yield rows, {"work": "open", "carries": False, "cost": terms.job_cost * ~has_switch[rows]}
 
 
-def _laying(prospect: Prospect, terms: Terms, laid: Iterator[Laid]) -> Iterator[pd.DataFrame]:
+def _laying(prospect: Prospect, terms: Terms, laid: Iterator[Part]) -> Iterator[Part]:
     """Load divides by impedance or bore, so only a link that has one can be doubled."""
     model, ground = prospect
     links, stepping = model.links, model.is_transformer
@@ -70,14 +81,15 @@ def _laying(prospect: Prospect, terms: Terms, laid: Iterator[Laid]) -> Iterator[
     in_job, most_runs = ground["in_job"].to_numpy() & ~stepping, ground["most_runs"].to_numpy()
     allowed = {
         work: live & np.where(stepping, "site" in terms.measures, work in terms.measures) & able
-        for work, able in (("replace", known | (links["capacity"] > 0)), ("parallel", known))
+        for work, able in (("replace", known | (links["capacity"] > 0).to_numpy()), ("parallel", known))
     }
     for rows, figures in laid:
-        own = links[FIGURES].iloc[rows].assign(**figures, link=rows, carries=True)
-        own = own.assign(cost=digging[rows] + own["price"], in_job=in_job[rows])
         fits = most_runs[rows] >= figures["runs"]
+        figures = figures | {"cost": digging[rows] + figures["price"], "in_job": in_job[rows]}
         for work, among in {"new": is_new, **allowed}.items():
-            yield own[np.asarray(among)[rows] & fits].assign(work=work)
+            taken = among[rows] & fits
+            own = {key: np.asarray(one)[taken] if np.ndim(one) else one for key, one in figures.items()}
+            yield rows[taken], own | {"work": work}
 
 
 def _with_runs(sizes: Sequence[Size], most: int) -> Iterator[tuple[Size, int]]:
@@ -104,7 +116,7 @@ def of_the_catalogue(volts: Any, terms: Terms) -> Any:
     return both_low | (abs(volts / terms.volts - 1) <= SAME_LEVEL)
 
 
-def _cables(prospect: Prospect, terms: Terms) -> Iterator[Laid]:
+def _cables(prospect: Prospect, terms: Terms) -> Iterator[Part]:
     """Medium-voltage lines for which the catalogue has nothing get the feeder cable of [power]."""
     model, table = prospect.model, terms.table
     links, volts = model.links, model.nodes["volts"].to_numpy()[model.ends[1]]
@@ -127,7 +139,7 @@ def _cables(prospect: Prospect, terms: Terms) -> Iterator[Laid]:
     yield from _transformers(prospect, terms, most)
 
 
-def _transformers(prospect: Prospect, terms: Terms, most: int) -> Iterator[Laid]:
+def _transformers(prospect: Prospect, terms: Terms, most: int) -> Iterator[Part]:
     """One that is far beyond the catalogue gets more of its own kind, at the largest's price per kVA."""
     model, table = prospect.model, terms.table
     links, volts = model.links, model.nodes["volts"].to_numpy()
@@ -152,7 +164,7 @@ def _transformers(prospect: Prospect, terms: Terms, most: int) -> Iterator[Laid]
             yield rows, figures | {"size": size.name, "runs": runs, "price": size.cost * runs}
 
 
-def _pipes(prospect: Prospect, terms: Terms) -> Iterator[Laid]:
+def _pipes(prospect: Prospect, terms: Terms) -> Iterator[Part]:
     """A size with no roughness of its own keeps the pipe's."""
     model, table = prospect.model, terms.table
     rows = np.flatnonzero(model.links["asset"] == "pipe")
