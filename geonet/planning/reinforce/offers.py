@@ -54,9 +54,7 @@ def offers_for(prospect: Prospect, terms: Terms) -> pd.DataFrame:
     return pd.DataFrame({key: own[order] for key, own in (columns | {"link": link}).items()})
 
 
-def _switching(
-    prospect: Prospect, terms: Terms, is_new: Mask, optional: Mask
-) -> Iterator[Part]:
+def _switching(prospect: Prospect, terms: Terms, is_new: Mask, optional: Mask) -> Iterator[Part]:
     """To split a feeder for a new route, a line with no switch is cut, at the price of a job."""
     model, links = prospect.model, prospect.model.links
     is_open, has_switch = links["open"].to_numpy(), links["switchable"].to_numpy()
@@ -81,14 +79,19 @@ def _laying(prospect: Prospect, terms: Terms, laid: Iterator[Part]) -> Iterator[
     in_job, most_runs = ground["in_job"].to_numpy() & ~stepping, ground["most_runs"].to_numpy()
     allowed = {
         work: live & np.where(stepping, "site" in terms.measures, work in terms.measures) & able
-        for work, able in (("replace", known | (links["capacity"] > 0).to_numpy()), ("parallel", known))
+        for work, able in (
+            ("replace", known | (links["capacity"] > 0).to_numpy()),
+            ("parallel", known),
+        )
     }
     for rows, figures in laid:
         fits = most_runs[rows] >= figures["runs"]
         figures = figures | {"cost": digging[rows] + figures["price"], "in_job": in_job[rows]}
         for work, among in {"new": is_new, **allowed}.items():
             taken = among[rows] & fits
-            own = {key: np.asarray(one)[taken] if np.ndim(one) else one for key, one in figures.items()}
+            own = {
+                key: np.asarray(one)[taken] if np.ndim(one) else one for key, one in figures.items()
+            }
             yield rows[taken], own | {"work": work}
 
 
