@@ -15,6 +15,16 @@ def reinforced(folder, **options):
     return geonet.reinforce(panda(folder, kw=120), **options)
 
 
+def extended(folder, **options):
+    """A charging park and a house, beyond a transformer that is overloaded already."""
+    streets, new = lines([(0, 0), (-180, 0)]), points((-160, 10), (-120, -10), kva=[180, 5])
+    plan = design(
+        streets, new, plant=panda(folder, kw=101), preset="power", demand="kva", **options
+    )
+    plan.layers["customers"] = plan.customers.drop(columns="kva")
+    return plan
+
+
 def of_every_kind(folder):
     """By the commands that made them, and any other word that tells them apart."""
     streets, customers = lines(RING, surface=["asphalt"]), points((50, 0), (150, -9), (100, 900))
@@ -96,5 +106,6 @@ def of_every_kind(folder):
         ("reinforce", "water"): geonet.reinforce(
             inp(folder), preset="water", min_pressure=30, growth=3, gap=0.5
         ),
+        ("design", "sequence", "plant"): geonet.sequence(extended(folder, gap=0.5)),
         ("patrol",): geonet.patrol(streets, steps=3, step_minutes=5),
     }

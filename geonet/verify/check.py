@@ -137,11 +137,10 @@ def _study_checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
     }
     if "work" in plan.summary:
         checks["work"] = lambda: work.done(study)
-        checks["costs"] = lambda: work.costs(study)
+        checks["costs"] = lambda: chain(_link_costs(plan), work.costs(study))
         checks["cures"] = lambda: work.cured(study)
     if "design" in summary.runs_of(plan.summary):
-        checks["connection"] = lambda: designed.connection(study)
-        checks["costs"] = lambda: chain(work.costs(study), designed.prior_costs(study))
+        checks["customers"] = lambda: chain(designed.connection(study), designed.prior_costs(study))
     if plan.summary["command"] == "sequence":
         checks["order"] = lambda: order_of_work.building(study)
     if "spare" in plan.nodes:

@@ -10,9 +10,9 @@ import geonet
 from geonet.planning.schedule import cure_order
 from geonet.solvers.core.limits import Limits
 
-from ..plans import reinforced
+from ..plans import extended, reinforced
 from ..study.networks import panda, panda_tables, study
-from ..town import checked, refusal
+from ..town import checked, lines, refusal
 
 
 def spent_on(order, cost, needs):
@@ -62,6 +62,18 @@ def test_load_is_moved_only_once_its_new_feeder_can_take_it(tmp_path, caplog):
     assert "a limit that held is broken" not in caplog.text
 
 
+def test_new_customers_wait_for_the_work_that_they_need(tmp_path):
+    plan = extended(tmp_path, gap=0.5)
+    ordered = checked(geonet.sequence(plan, phases=9))
+    house, park = ordered.customers["phase"][[1, 0]]
+    assert ordered.sites["phase"].max() < house < park and ordered.status == "optimal"
+    assert ordered.layers["phases"]["cost"].sum() == pytest.approx(plan.summary["cost"])
+    whole = checked(geonet.sequence(plan, by="street")).links
+    assert whole["build_order"][whole["work"] == "new"].nunique() == 1
+    ordered.customers.loc[0, "phase"] = 1
+    assert "Customer" in geonet.check(ordered).faults[0]
+
+
 def test_a_network_that_needs_no_work(tmp_path):
     plan = checked(geonet.sequence(checked(geonet.reinforce(panda(tmp_path)))))
     assert plan.objective == 0 and "Do no work" in repr(plan)
@@ -83,5 +95,7 @@ def test_other_commands_take_the_network_with_its_work_done(tmp_path):
     path = geonet.sequence(reinforced(tmp_path)).to_file(tmp_path / "work.gpkg")
     assert study(path).summary["violations"] == 0
     assert checked(geonet.patrol(path, steps=9)).objective >= 1
+    assert "give the plan as --plant" in refusal("protect", path)
+    checked(geonet.protect(plant=path, streets=lines([(200, 0), (300, 0), (300, 200), (200, 200)])))
     restored = checked(geonet.restore(plant=path, damaged="model_id=1"))
     assert restored.summary["repairs"] == 1

@@ -25,7 +25,9 @@ class Hamlet:
     def __init__(self, seed, nodes, loops, formula="H-W", sources=1):
         random, self.formula = np.random.default_rng(seed), formula
         self.ground, self.demand = random.uniform(0, 14, nodes), random.uniform(1, 6, nodes)
-        self.ends = [("R0" if not at else f"J{random.integers(at)}", f"J{at}") for at in range(nodes)]
+        self.ends = [
+            ("R0" if not at else f"J{random.integers(at)}", f"J{at}") for at in range(nodes)
+        ]
         self.ends += [[f"J{at}" for at in random.choice(nodes, 2, False)] for _ in range(loops)]
         self.ends += [("R1", f"J{nodes - 1}")] * (sources - 1)
         self.metres = random.integers(100, 700, len(self.ends))
@@ -35,7 +37,11 @@ class Hamlet:
     def text(self, bores=None, beside=None):
         lines = ["[JUNCTIONS]"]
         lines += [f"J{at} {own} {self.demand[at]}" for at, own in enumerate(self.ground)]
-        lines += ["[RESERVOIRS]", *(f"R{at} {48 - 5 * at}" for at in range(self.sources)), "[PIPES]"]
+        lines += [
+            "[RESERVOIRS]",
+            *(f"R{at} {48 - 5 * at}" for at in range(self.sources)),
+            "[PIPES]",
+        ]
         for letter, own in (("P", self.bore if bores is None else bores), ("Q", beside or [])):
             lines += [
                 f"{letter}{at} {' '.join(self.ends[at])} {self.metres[at]} {bore} "
@@ -43,7 +49,9 @@ class Hamlet:
                 for at, bore in enumerate(own)
                 if bore
             ]
-        return "\n".join([*lines, "[OPTIONS]", "UNITS LPS", f"HEADLOSS {self.formula}", "ACCURACY 0.00001"])
+        return "\n".join(
+            [*lines, "[OPTIONS]", "UNITS LPS", f"HEADLOSS {self.formula}", "ACCURACY 0.00001"]
+        )
 
     def broken(self, bores, beside, fire, fastest):
         n, m = len(self.ground), len(self.ends)
@@ -78,7 +86,11 @@ class Hamlet:
             cost = self.metres @ [DIGGING + own["cost"] if own else 0 for own in work]
             cost += job_cost * self.stretches(laid) * (measure != "unbuilt")
             if cost <= budget:
-                pipes = (self.bore, list(laid)) if measure == "parallel" else (np.where(laid, laid, self.bore), [])
+                pipes = (
+                    (self.bore, list(laid))
+                    if measure == "parallel"
+                    else (np.where(laid, laid, self.bore), [])
+                )
                 broken = self.broken(*pipes, fire_flow, max_velocity)
                 scores.append(((broken & ~was).sum(), (broken & was).sum(), cost))
         caused, left, cost = min(scores)
@@ -87,7 +99,12 @@ class Hamlet:
     def reinforced(self, folder, measure, **options):
         (folder / "hamlet.inp").write_text(self.text())
         work = {"unbuilt": "all"} if measure == "unbuilt" else {"measures": measure}
-        given = {"sizes": SIZES, "costs": {"default": DIGGING}, "min_pressure": LEAST, "job_cost": 0}
+        given = {
+            "sizes": SIZES,
+            "costs": {"default": DIGGING},
+            "min_pressure": LEAST,
+            "job_cost": 0,
+        }
         return geonet.reinforce(folder / "hamlet.inp", **given | work | options)
 
 
@@ -159,7 +176,9 @@ def test_a_shut_pipe_is_opened_where_that_is_enough(tmp_path):
 
 
 def test_a_fire_need_not_keep_to_the_everyday_velocity(tmp_path):
-    text = "[JUNCTIONS]\nA 0 1\n[RESERVOIRS]\nR 60\n[PIPES]\nRA R A 100 100 120\n[OPTIONS]\nUNITS LPS"
+    text = (
+        "[JUNCTIONS]\nA 0 1\n[RESERVOIRS]\nR 60\n[PIPES]\nRA R A 100 100 120\n[OPTIONS]\nUNITS LPS"
+    )
     (tmp_path / "main.inp").write_text(text)
     options = {"fire_flow": 16, "max_velocity": 1}
     assert checked(geonet.study(tmp_path / "main.inp", **options)).summary["violations"] == 0

@@ -133,7 +133,6 @@ def costs(study: KeptStudy) -> Iterator[str]:
     price = (_sizes(study, own)["cost"] * own["runs"] * metres).where(is_laid, 0.0)
     yield from compared(rows[is_link], size_cost=price[is_link])
     links, cut = rows[is_link], (own["work"] == "open") & ~own["switchable"]
-    yield from compared(links, cost=links["rate"] * links["length_m"] + links["extra_cost"])
     yield from compared(rows[~is_laid], cost=terms["job_cost"] * cut[~is_laid])
     yield from each(study, is_laid & (rows["cost"] < price - 1e-6), "costs less than its size does")
     sums = {"link_cost": links["cost"].sum(), "site_cost": rows["cost"][~is_link].sum()}
