@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from geonet.errors import InputError
 from geonet.settings.docstrings import with_keywords
 
 if TYPE_CHECKING:
@@ -447,7 +448,7 @@ def protect(
     from geonet.planning.outputs.saving import run
     from geonet.planning.protect.recipe import protect as protect_plan
 
-    is_path = isinstance(plan, str | os.PathLike) and os.path.isfile(plan)
+    is_path = isinstance(plan, str | os.PathLike) and Path(plan).is_file()
     if "work" in (
         (summary_at(Path(str(plan))) if is_path else getattr(plan, "summary", None)) or ()
     ):
