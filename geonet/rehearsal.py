@@ -24,6 +24,7 @@ def rehearse() -> dict[str, float]:
     try:
         for subject, runs in (
             ("designs", _designs),
+            ("work on plant", _reinforcements),
             ("backups and schedules", _later_steps),
             ("patrols and graph problems", _graphs),
         ):
@@ -67,6 +68,17 @@ def _designs() -> None:
             {"preset": "water", "demand": 1, "min_pressure": 20, "value": 2e4, "budget": 1e5},
         ):
             api.design(**_hamlet(houses) | options | _QUICK)
+
+
+def _reinforcements() -> None:
+    """A comb of cables with streets between its teeth, and then pipes as that comb and as a mesh."""
+    town = _hamlet(120)
+    mains = {"source": town["source"], "customers": town["customers"]} | _QUICK
+    comb, mesh = town["streets"][4:], town["streets"]
+    api.reinforce(comb.assign(size="4x150 Al"), streets=mesh, preset="power", demand=8, **mains)
+    for pipes in (comb, mesh):
+        for options in ({}, {"budget": 3e4}, {"fire_flow": 8}):
+            api.reinforce(pipes.assign(size="PE63"), preset="water", demand=0.6, **mains | options)
 
 
 def _later_steps() -> None:
