@@ -6,6 +6,7 @@ import sys
 from benchmarks import (
     augmentation,
     loads,
+    looped,
     ordering,
     patrols,
     physics,
@@ -40,6 +41,8 @@ BENCHMARKS = {
     "reinforce": reinforcing.schutterwald,
     "simbench": reinforcing.simbench,
     "reinforce-scale": reinforcing.scale,
+    "looped": looped.sizing,
+    "mains": looped.networks,
     "revise": revisions.revise,
     "packages": revisions.packages,
     "protection": revisions.protection,

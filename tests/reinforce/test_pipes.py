@@ -9,7 +9,7 @@ import geonet
 from geonet.adapters.models.epanet_toolkit import EpanetProject, LinkValue, NodeValue
 
 from ..study.networks import INP
-from ..town import checked
+from ..town import checked, grid, lonlat, points
 
 SIZES = [
     {"name": f"{bore} mm", "bore_mm": bore, "cost": cost}
@@ -131,7 +131,7 @@ def no_enumeration(monkeypatch):
 def test_the_cheapest_work_is_found_and_proved(
     tmp_path, no_enumeration, seed, loops, formula, sources, measure, options
 ):
-    hamlet = Hamlet(seed, 5 - (loops + sources > 1), loops, formula, sources)
+    hamlet = Hamlet(seed, 4, loops, formula, sources)
     summary = checked(hamlet.reinforced(tmp_path, measure, **options)).summary
     left, cost = hamlet.best(measure, **options)
     assert cost > 0
@@ -141,7 +141,7 @@ def test_the_cheapest_work_is_found_and_proved(
 
 @pytest.mark.parametrize(("seed", "loops"), [(10, 0), (11, 1)])
 def test_a_budget_cures_the_most_it_can(tmp_path, no_enumeration, seed, loops):
-    hamlet = Hamlet(seed, 5 - loops, loops)
+    hamlet = Hamlet(seed, 4, loops)
     budget = 0.8 * hamlet.best("replace")[1]
     summary = hamlet.reinforced(tmp_path, "replace", budget=budget).summary
     assert summary["bound"] <= summary["violations"] == hamlet.best("replace", budget=budget)[0]
@@ -183,3 +183,11 @@ def test_a_fire_need_not_keep_to_the_everyday_velocity(tmp_path):
     options = {"fire_flow": 16, "max_velocity": 1}
     assert checked(geonet.study(tmp_path / "main.inp", **options)).summary["violations"] == 0
     assert geonet.reinforce(tmp_path / "main.inp", **options).summary["cost"] == 0
+
+
+def test_a_heat_plan_is_reinforced_for_growth_and_proved():
+    homes = points(*[(x, y) for x in (30, 170, 260) for y in (10, 110, 290)])
+    built = geonet.design(grid(), homes, source=lonlat(0, 0), preset="heat", demand=60)
+    summary = checked(geonet.reinforce(built, growth=2.5)).summary
+    assert summary["violations_before"] > summary["violations"] == 0
+    assert summary["status"] == "optimal"

@@ -17,7 +17,12 @@ from geonet.arrays import Floats, Ints
 
 SMOOTH = {"H-W": 140.0, "D-W": 0.01, "C-M": 0.009}
 LOSSLESS = 0.1, 1000.0  # The metres and the bore of a pipe that only joins two nodes.
-_WIDE = ((codecs.BOM_UTF16_LE, "utf-16-le"), (codecs.BOM_UTF16_BE, "utf-16-be"))
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}.items()
+_HIDDEN = {byte: 0xE000 + byte for byte in (0x85, 0xA0)}  # As Latin-1 they would part words.
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 
 
@@ -34,11 +39,21 @@ def as_one_pipe(links: pd.DataFrame, formula: str) -> Floats:
 
 def written_back(model: NetworkModel) -> bytes:
     """The user's own file with all the work that `model` has had, and with any new customers."""
-    encoding = next((name for mark, name in _WIDE if model.source.startswith(mark)), "utf-8")
-    # Whatever the true encoding, each byte comes back as it was.
-    errors = "surrogateescape" if encoding == "utf-8" else "surrogatepass"
-    text = model.source.decode(encoding, errors)
-    return with_work(text, read_epanet(model.name, _plain(text)), model).encode(encoding, errors)
+    mark, encoding = next(
+        (own for own in _MARKS if model.source.startswith(own[0])), (b"", "utf-8")
+    )
+
+    def worked(text: str) -> str:
+        return with_work(text, read_epanet(model.name, _plain(text)), model)
+
+    try:
+        text = model.source[len(mark) :].decode(encoding)
+    except UnicodeError:  # Whatever its code page, each byte comes back as it was.
+        text = worked(model.source[len(mark) :].decode("latin-1").translate(_HIDDEN))
+        return mark + text.translate({own: byte for byte, own in _HIDDEN.items()}).encode(
+            "latin-1", "replace"
+        )
+    return mark + worked(text).encode(encoding)
 
 
 def with_work(text: str, before: NetworkModel, after: NetworkModel) -> str:
@@ -55,7 +70,7 @@ def with_work(text: str, before: NetworkModel, after: NetworkModel) -> str:
 
 
 def _plain(text: str) -> str:
-    return re.sub("\r\n?", "\n", text.lstrip("\ufeff")).rstrip("\x1a")
+    return re.sub("\r\n?", "\n", text).rstrip("\x1a")
 
 
 def _word(value: object) -> str:

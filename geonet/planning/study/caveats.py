@@ -51,8 +51,15 @@ def caveats(
         yield Note("collapse", message, node)
     if model.utility == "water":
         yield from _of_pressures(layers, table, settings)
+    if settings.command == "reinforce" and model.links["asset"].isin(["pump", "valve"]).any():
+        yield Note(
+            "assumed",
+            "Pumps and valves may give any head, for all that the bound knows. So it counts only "
+            "the pipes that must be laid or are too small for their flow, and may be far below "
+            "the least cost.",
+        )
     if "spare_hours" in facts:
-        yield from _of_spare(model, layers, facts)
+        yield from _of_spare(model, layers, facts, settings)
     if "failures" in layers and (model.loads["role"] == "diversity").any():
         yield Note(
             "assumed",
@@ -134,8 +141,10 @@ def _of_pressures(layers: Mapping[str, Any], table: Any, settings: Settings) -> 
 
 
 def _of_spare(
-    model: NetworkModel, layers: Mapping[str, Any], facts: Mapping[str, Any]
+    model: NetworkModel, layers: Mapping[str, Any], facts: Mapping[str, Any], settings: Settings
 ) -> Iterator[Note]:
+    if settings.study.spare and settings.physics.fire_flow:
+        yield Note("assumed", "With --fire-flow, only low pressure limits the spare capacity.")
     if broken := int((layers["violations"]["limit"] != "fire_flow").sum()):
         yield Note(
             "assumed",

@@ -11,7 +11,7 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import unite
-from geonet.solvers.core.jit import kernel, lean
+from geonet.solvers.core.jit import kernel, lean, wide
 from geonet.solvers.plant.pipes.moves import Moves, least_slack, linearise
 from geonet.solvers.plant.pipes.network import Goal, Network, Scratch, Situations, State
 
@@ -172,7 +172,7 @@ def mend(
 
     If nothing is broken, they are savings, and are made only when `trimming`.
     """
-    least, made, lack = linearise(net, cases, goal, state, scratch, moves), 0, 1e-6
+    least, made, lack = linearise(net, cases, goal, state, scratch, moves, frozen), 0, 1e-6
     _begin(net, state.work, moves, trial, frozen)
     for row in range(moves.sizes[2] * (least < 0)):
         trial.slack[row] -= BEYOND * (trial.slack[row] < 0)
@@ -219,6 +219,14 @@ def _compound(
         else:
             move = -1
     return steps, lack == 0 and total <= allowed
+
+
+@lean
+def _seems_free(moves: Moves, move: int) -> bool:
+    fits = move < moves.sizes[1]
+    for row in range(moves.sizes[2] * fits):
+        fits &= moves.slack[row] + moves.effect[row, move] >= 0
+    return fits
 
 
 @lean
@@ -283,7 +291,7 @@ def anneal(
         count, saving = moves.sizes[0], moves.sizes[1]
         sweep = min(tries // (3 * saving + 8), len(heats))
         if cost == np.inf or stale > batch or (stale and sweep == len(heats)):
-            if linearise(net, cases, goal, state, scratch, moves) < 0:
+            if linearise(net, cases, goal, state, scratch, moves, frozen) < 0:
                 return False
             cost, stale = _begin(net, state.work, moves, trial, frozen), 0
             if cost < cheapest:
@@ -298,7 +306,7 @@ def anneal(
         if trial.taken[moves.link[move]] or moves.barred[move]:
             continue
         allowed = -heats[sweep] * math.log(1 - np.random.random())
-        steps, promises = _compound(net, moves, trial, scratch, move, allowed)
+        steps, promises = _compound(net, moves, trial, scratch, wide(move), allowed)
         if promises and _holds(net, cases, goal, state, tried, scratch, moves, trial):
             cost, stale = cost_of(net, state.work, trial), stale + 1
             if cost < cheapest and cases.fire[len(cases.fire) - 1] < 0:
@@ -309,3 +317,5 @@ def anneal(
             link = moves.link[trial.made[step]]
             _put(net, trial, link, state.work[link])
             trial.taken[link] = False
+            # A saving that only seems to fit would else spoil every compound move from now on.
+            moves.barred[trial.made[step]] |= promises and _seems_free(moves, trial.made[step])

@@ -105,11 +105,13 @@ def least_slack(
 
 
 @lean
-def _list(net: Network, work: Ints, moves: Moves) -> None:
+def _list(net: Network, work: Ints, moves: Moves, frozen: Mask) -> None:
     """Those that save come first."""
     count = 0
     for way in (-1, 1):
         for link in range(len(work)):
+            if frozen[link]:
+                continue
             now, first = work[link], net.start[link]
             is_optional = net.cost[first] == 0
             for step in range(1, (now - first if way < 0 else net.start[link + 1] - 1 - now) + 1):
@@ -218,10 +220,16 @@ def _push(
 
 @lean
 def linearise(
-    net: Network, cases: Situations, goal: Goal, state: State, scratch: Scratch, moves: Moves
+    net: Network,
+    cases: Situations,
+    goal: Goal,
+    state: State,
+    scratch: Scratch,
+    moves: Moves,
+    frozen: Mask,
 ) -> float:
     """Balance every situation, and list the moves with their effects. Returns the least slack."""
-    _list(net, state.work, moves)
+    _list(net, state.work, moves, frozen)
     n, count, sides, least = len(net.fixed), moves.sizes[0], moves.sides, np.inf
     moves.sizes[2] = 0
     for case in range(len(cases.fire)):
@@ -235,11 +243,14 @@ def linearise(
         _respond(net, state, scratch, moves, case, rows)
         _push(net, cases, case, goal, state, scratch, moves)
         first = moves.sizes[2]
-        for move in range(count):
-            tail, head = net.tail[moves.link[move]], net.head[moves.link[move]]
-            push = moves.push[move]
-            for side in range(rows):
-                moves.effect[first + side, move] = (sides[tail, side] - sides[head, side]) * push
+        for block in range(
+            0, rows, 8
+        ):  # So that what is read and what is written stay in the cache.
+            for move in range(count):
+                tail, head = net.tail[moves.link[move]], net.head[moves.link[move]]
+                for side in range(block, min(block + 8, rows)):
+                    fall = sides[tail, side] - sides[head, side]
+                    moves.effect[first + side, move] = fall * moves.push[move]
         for row in range(first, first + rows):
             link, kind = moves.place[row] // 2 - n, moves.place[row] % 2
             for move in range(count * (link >= 0)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geonet.arrays import Ints, Mask
+from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, shortest_paths
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.pipes.problem import Pipework, Survey, Surveying
@@ -26,6 +26,7 @@ class Search:
         self.given_up = np.zeros(len(pipework.applies), np.bool_)
         self._start = self.own.net.start[:-1]
         self._survey_seconds, self._promise, self.is_settled = 0.0, list[float](), False
+        self._sweep_seconds, self.latest = 0.0, self._start
         self._drawn_loops = pipework.looped[pipework.is_drawn[pipework.looped]]
         self._is_drawn_mesh = 2 * len(self._drawn_loops) > len(pipework.looped)
         self._is_drawn_mesh &= bool((pipework.net.device < 0).all())
@@ -72,7 +73,7 @@ class Search:
             self.give_up(self._blamed(slacks, rungs))
         return found
 
-    def _blamed(self, slacks: np.ndarray, rungs: Ints) -> Mask:
+    def _blamed(self, slacks: Floats, rungs: Ints) -> Mask:
         """The worse half of what was broken before and still is. Else the cure of that, or else any."""
         own, was_broken, broken = self.own, self.pipework.was_broken, slacks < 0
         if (blamed := broken & was_broken).any():
@@ -115,14 +116,22 @@ class Search:
         if not (is_forest and starts and starts[0] is not None):
             starts.append(self.holding(rungs))
         rungs = min((own.trimmed(one) for one in starts if one is not None), key=own.cost)
-        return self.confirm(own.annealed(rungs, np.zeros(2)))
+        began = self.clock.now
+        rungs = own.annealed(rungs, np.zeros(1))
+        self._sweep_seconds = self.clock.now - began
+        return self.confirm(rungs)
 
-    def _heats(self, rungs: Ints, sweeps: int) -> np.ndarray:
-        extra = self.own.net.cost[rungs]
-        usual = extra.sum() / max((extra > 0).sum(), 1)
-        return (
-            usual * 10 ** self.clock.random.uniform(-1.7, -0.4) * 0.03 ** np.linspace(0, 1, sweeps)
+    def _heats(self, rungs: Ints) -> Floats:
+        """Where time allows only a few sweeps, they start cooler."""
+        costs, afforded = (
+            self.own.net.cost[rungs],
+            self.clock.allotted / 2 / (self._sweep_seconds + 1e-9),
         )
+        sweeps = int(np.clip(min(afforded, SWEEPS / np.sqrt(len(self.own.cases.fire))), 2, SWEEPS))
+        first = (
+            costs.sum() / max((costs > 0).sum(), 1) * 10 ** self.clock.random.uniform(-1.7, -0.4)
+        )
+        return first * min(afforded / SWEEPS, 1) * 0.03 ** np.linspace(0, 1, sweeps)
 
     def _kicked(self, rungs: Ints, strength: int) -> tuple[Ints, Mask]:
         """Another way for the flow, or none of the work around some link. Also what must then stay."""
@@ -174,14 +183,13 @@ class Search:
         own.clock = self.clock = clock
         best = current = rungs = self.holding(rungs)
         idle, fails, surveyed, is_confirmed = 0, RESTART * (not self._promise), clock.now, True
-        sweeps = max(SWEEPS // len(own.cases.fire), 3)
         while idle < patience and not clock.should_stop(own.cost(best), bound):
             ceiling, is_restart = 1.5 * own.cost(best) + own.net.job_cost, fails >= RESTART
             is_anew = (is_restart and self._is_drawn_mesh) or idle % 10
             found = self._next(current, ceiling, is_restart) if is_anew else best
             idle, fails = idle + 1, (fails + (found is not None)) * (not is_restart)
             if found is not None:
-                found = own.annealed(found, self._heats(best, sweeps))
+                found = own.annealed(found, self._heats(best))
                 if is_restart or own.cost(found) < own.cost(current) * (1 - 1e-9):
                     current, fails = found, 0
                 if own.cost(found) < own.cost(best) * (1 - 1e-9):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
-from geonet.solvers.core.graph import indices
+from geonet.solvers.core.graph import indices, mask_of
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.pipes import annealing
 from geonet.solvers.plant.pipes.annealing import Trial
@@ -24,6 +24,7 @@ from geonet.solvers.plant.pipes.network import (
 from geonet.solvers.plant.pipes.problem import Pipework, Survey, joined, with_choices
 
 MOST_ROUNDS = 150
+SHORTLIST = 120
 SAFETY = 1e-5  # Metres.
 
 
@@ -178,9 +179,28 @@ class Surrogate:
                 break
         return best
 
+    def _idle(self, rungs: Ints) -> Mask:
+        """In a large network, the links with no work that no tight limit has much use for."""
+        net, moves, worked = self.net, self._moves, rungs > self.net.start[:-1]
+        most = SHORTLIST + 2 * int(worked.sum())
+        if len(rungs) < 2 * most:
+            return self.free
+        self.balance(rungs)
+        self._round(self.free, False)
+        count, _, rows = moves.sizes
+        link, merit = moves.link[:count], np.zeros(len(rungs))
+        price = np.maximum(net.cost[moves.choice[:count]] - net.cost[rungs[link]], 1e-9)
+        worth = moves.effect[:rows, :count] / price.astype(np.float32)
+        worth /= (worth.max(axis=1, initial=1e-20) * (1 + moves.slack[:rows].clip(0)))[:, None]
+        np.maximum.at(merit, link, worth.max(axis=0, initial=0))
+        self.clock.spend(3 * worth.size)
+        is_near = mask_of(len(net.fixed), [net.tail[worked], net.head[worked]])
+        merit[worked | (is_near[net.tail] & is_near[net.head])] = np.inf
+        return ~mask_of(len(rungs), np.argsort(-merit, kind="stable")[:most]) & (merit < np.inf)
+
     def annealed(self, rungs: Ints, heats: Floats, frozen: Mask | None = None) -> Ints:
         """From a work that holds, with a sweep at each heat."""
-        best, frozen = rungs.copy(), self.free if frozen is None else frozen
+        best, frozen = rungs.copy(), self._idle(rungs) | (self.free if frozen is None else frozen)
         self.balance(rungs)
         done, sweeps = 0, 1
         while done < len(heats) and not self.clock.expired:
