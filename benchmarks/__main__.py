@@ -5,6 +5,7 @@ import sys
 
 from benchmarks import (
     augmentation,
+    extending,
     loads,
     looped,
     ordering,
@@ -43,6 +44,7 @@ BENCHMARKS = {
     "reinforce-scale": reinforcing.scale,
     "looped": looped.sizing,
     "mains": looped.networks,
+    "extend": extending.jobs,
     "revise": revisions.revise,
     "packages": revisions.packages,
     "protection": revisions.protection,

@@ -93,7 +93,7 @@ class _Toolkit:
 
 
 @contextmanager
-def _in_epanet(path: Path) -> Iterator[_Toolkit]:
+def in_epanet(path: Path) -> Iterator[_Toolkit]:
     with TemporaryDirectory() as folder:
         toolkit = _Toolkit(path, folder)
         yield toolkit
@@ -116,7 +116,7 @@ def agreement() -> None:
                     f"{peer['worst_phase']:.4f}"
                 )
         else:
-            with _in_epanet(path) as toolkit:
+            with in_epanet(path) as toolkit:
                 steps = pd.DataFrame(toolkit.period(), columns=toolkit.ids)
             gaps = (
                 nodes["pressure_m"][steps.columns] - steps.min(),
@@ -183,7 +183,7 @@ def spare() -> None:
             ours = plan.nodes.set_index("model_id")["spare"].dropna()
             if _name(path) == "ky4":
                 for everywhere in (True, False):
-                    with _in_epanet(path) as toolkit:
+                    with in_epanet(path) as toolkit:
                         theirs, taken = _fire_flows(
                             toolkit, set(plan.customers["customer_id"]), everywhere
                         )

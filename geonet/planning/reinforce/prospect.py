@@ -19,6 +19,7 @@ GROUND: dict[str, Any] = {
     "optional": True,  # A new link may be left out, if no one then goes without supply.
     "in_job": True,  # Work on it is part of a stretch.
     "most_runs": MOST_RUNS,
+    "least_capacity": 0.0,  # Of what is laid there.
     "street_id": "",
     "street_name": "",
     "street_class": "",

@@ -1,20 +1,23 @@
-"""A question in which each new site has sizes and prices of its own."""
+"""A question in which each new site has sizes and prices of its own, and a link may have a least."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from geonet.adapters.models.branches import Nameplate
+from geonet.plan.work import LAYING
 from geonet.planning.reinforce.offers import FIGURES, offers_for
 from geonet.planning.reinforce.question import WorkQuestion
+from geonet.solvers.model.tariff import FITS
 
 
 @dataclass(frozen=True)
 class SitedQuestion(WorkQuestion):
     @cached_property
     def offers(self) -> pd.DataFrame:
-        offers, ladders = offers_for(self.prospect, self.terms), self.prospect.ground["ladder"]
+        offers, ladders = self._large_enough(), self.prospect.ground["ladder"]
         builds = offers["link"].map(ladders.notna()) & offers["carries"]
         if not builds.any():
             return offers
@@ -27,6 +30,14 @@ class SitedQuestion(WorkQuestion):
         own = sized(widest.merge(rungs))[offers.columns]
         offers = pd.concat([offers[~builds], own])
         return offers.sort_values(["link", "cost"], kind="stable", ignore_index=True)
+
+    def _large_enough(self) -> pd.DataFrame:
+        """A link keeps its largest size, even if that is less than the least that it should have."""
+        offers, link = (own := offers_for(self.prospect, self.terms)), own["link"]
+        largest = offers["capacity"].groupby(link).transform("max")
+        least = np.minimum(self.prospect.ground["least_capacity"].to_numpy(float)[link], largest)
+        too_small = offers["work"].isin(LAYING) & (offers["capacity"] < least * FITS)
+        return offers[~too_small].reset_index(drop=True)
 
     def _transformers(self, rows: pd.DataFrame) -> pd.DataFrame:
         model, table = self.prospect.model, self.terms.table

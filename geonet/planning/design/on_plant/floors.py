@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.network.mesh import SAME_PLACE
-from geonet.planning.design.on_plant.relaxing import BestCase, slack_of
+from geonet.planning.design.on_plant.relaxing import slack_of
 from geonet.planning.design.on_plant.trial import Pricing
 from geonet.planning.reinforce.grafting import Grafted, without_dead_ends
 from geonet.planning.reinforce.jobs import is_on_links
@@ -44,7 +44,7 @@ def _in_loops(pricing: Pricing) -> Mask:
     return without_dead_ends(links, closed, closed & False, np.zeros(len(node), np.bool_))
 
 
-def owed_before(pricing: Pricing, prior: Answer | None, clock: Clock) -> float:
+def owed_before(pricing: Pricing, prior: Answer, clock: Clock) -> float:
     """The least for the limits that were broken before, where more load cannot cure any of them.
 
     A tap lets the parts of a main be treated apart, so the bound is for mains cut at every tap.
@@ -52,15 +52,9 @@ def owed_before(pricing: Pricing, prior: Answer | None, clock: Clock) -> float:
     loads = pd.concat([pricing.prospect.model.loads, pricing.plant.loads])
     broken = {name for name, own in pricing.before.broken.items() if own.any()}
     may_help = (loads["role"] == "generation").any() or broken & {"max_voltage", "max_pressure"}
-    if (
-        not prior
-        or may_help
-        or (
-            any(map(is_on_links, broken))
-            and pricing.prospect.model.utility != "power"
-            and _in_loops(pricing).any()
-        )
-    ):
+    # In a mesh of pipes, more demand in one place may ease a pipe in another.
+    may_ease = any(map(is_on_links, broken)) and pricing.prospect.model.utility != "power"
+    if may_help or (may_ease and _in_loops(pricing).any()):
         return 0.0
     if not prior.proposal.bound or not len(_cuts(pricing)):
         return min(prior.proposal.bound, prior.cost)
@@ -76,7 +70,7 @@ def own_costs(problem: Problem) -> Floats:
     return np.where(problem.customers.homes > 0, least, 0.0)
 
 
-def way_to(pricing: Pricing, best: BestCase, vertex: int) -> float:
+def way_to(pricing: Pricing, vertex: int) -> float:
     """The least that the one way from supply to this customer costs, were nothing else on it.
 
     It is a shortest path over streets and plant, with a size or a measure for each link. The limit
@@ -87,6 +81,7 @@ def way_to(pricing: Pricing, best: BestCase, vertex: int) -> float:
         pricing.candidates.meeting.network,
         pricing.tree.problem,
     )
+    best = pricing.case
     if pricing.prospect.model.utility != "power" or best.lifted or plant.two_tiers:
         return 0.0
     links = network.links

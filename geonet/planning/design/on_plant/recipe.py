@@ -73,9 +73,9 @@ def design_on_plant(plant: OnPlant, inputs: Inputs, limits: Limits) -> Plan:
         before = Verdict.of(studied, settings, clock)
         tree, case = relaxed_question(plant, before, candidates, rows, locks, problems)
         tree = replace(tree, begun=bool(revision and revision.built.anything))
-        pricing = Pricing(plant, tree, candidates, alone, before, rows.offered)
+        pricing = Pricing(plant, tree, candidates, alone, before, case, rows.offered)
         part = clock.part(0.8 if settings.objective.frontier else 1.0, clock.gap, loud=True)
-        chosen = choose(pricing, case, areas, solve_tree, part)
+        chosen = choose(pricing, areas, solve_tree, part)
         tree, tables = chosen.tree, {}
         figures: dict[str, Any] = {}
         if settings.objective.frontier:

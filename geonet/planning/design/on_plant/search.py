@@ -8,6 +8,7 @@ import numpy as np
 from geonet.arrays import Floats, Mask
 from geonet.planning.design.on_plant.areas import PlantAreas
 from geonet.planning.design.on_plant.every_tree import every_tree
+from geonet.planning.design.on_plant.floors import own_costs, way_to
 from geonet.planning.design.on_plant.taps import Taps
 from geonet.planning.design.on_plant.trial import Pricing, Trial, blame
 from geonet.planning.reinforce.question import Verdict
@@ -239,10 +240,7 @@ class Search:
         if (designs := every_tree(self.problem, too_dear)) is None:
             return
         found = [evaluate(self._lenient, design) for design in designs]
-        floors, bound = (
-            sorted(((self.loss_at(one, one.cost), one.cost), at) for at, one in enumerate(found)),
-            np.inf,
-        )
+        floors, bound = sorted(zip(self._floors(found), range(len(found)), strict=True)), np.inf
         for turn, (least, at) in enumerate(floors):
             if least >= self._rank(self.best) or least[0] == np.inf:
                 break
@@ -253,3 +251,17 @@ class Search:
             if trial and not (len(trial.broken) and trial.least == trial.cost):
                 bound = min(bound, max(self.loss_at(trial.found, trial.least), least[0]))
         self.bound = max(self.bound, min(bound, self.loss))
+
+    def _floors(self, trees: list[Evaluation]) -> list[tuple[float, float]]:
+        """The least loss and cost of each: its own, or that of the dearest way to one customer."""
+        own, beyond = own_costs(self.problem), np.zeros(self.problem.n)
+        if sum(self.loss_at(one, one.cost) < self.loss for one in trees) > len(
+            self.problem.homes_at
+        ):
+            at = self.problem.homes_at
+            beyond[at] = [way_to(self.pricing, vertex) for vertex in at] - own[at]
+        costs = [
+            max(one.cost, own[one.customers].sum() + beyond[one.customers].max(initial=0))
+            for one in trees
+        ]
+        return [(self.loss_at(one, cost), cost) for one, cost in zip(trees, costs, strict=True)]

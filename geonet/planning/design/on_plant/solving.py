@@ -11,7 +11,7 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.errors import InfeasibleError
 from geonet.planning.design.on_plant.areas import PlantAreas
 from geonet.planning.design.on_plant.floors import owed_before, own_costs, way_to
-from geonet.planning.design.on_plant.relaxing import BestCase
+from geonet.planning.design.on_plant.prior import Prior
 from geonet.planning.design.on_plant.search import Search
 from geonet.planning.design.on_plant.trial import Pricing, Trial
 from geonet.planning.design.pose import Question
@@ -42,20 +42,19 @@ class Chosen(NamedTuple):
     limits: str  # Those that were then broken, in words.
 
 
-def choose(
-    pricing: Pricing, case: BestCase, areas: PlantAreas, solve_tree: SolveTree, clock: Clock
-) -> Chosen:
+def choose(pricing: Pricing, areas: PlantAreas, solve_tree: SolveTree, clock: Clock) -> Chosen:
     pricing, prior, spent = _with_prior_work(pricing, areas, clock)
-    owed = owed_before(pricing, prior, clock.part(0.15, clock.gap))
     tree, cured = pricing.tree, prior.after if prior else pricing.before
     # A new route or site for that work might share its trench with the customers'.
-    apart = owed * ("route" not in pricing.plant.terms.measures and not pricing.plant.survey.sites)
-    tree = replace(tree, problem=replace(tree.problem, sunk=tree.problem.sunk + apart))
+    is_apart = "route" not in pricing.plant.terms.measures and not pricing.plant.survey.sites
+    counts = prior and (is_apart or prior.proposal.bound > prior.cost / 2)
+    owed = owed_before(pricing, prior, clock.part(0.15, clock.gap)) if prior and counts else 0.0
+    tree = replace(tree, problem=replace(tree.problem, sunk=tree.problem.sunk + owed * is_apart))
     hopeless, broken = np.zeros(len(tree.customer), np.bool_), set()
     while True:
-        tree, relaxed = solve_tree(tree, clock.part(0.3, clock.gap))
+        tree, relaxed = solve_tree(tree, clock.part(0.1 if prior else 0.3, clock.gap))
         search = Search(replace(pricing, tree=tree), areas, cured, spent, clock)
-        search.bound = _bound(search, case, relaxed, owed)
+        search.bound = _bound(search, relaxed, owed)
         search.run(relaxed.found.design)
         broken |= {name for trial in search.trials.values() for name in trial.broken["limit"]}
         limits = " and ".join(sorted(map(flag, broken - {"source"}))) or "its limits"
@@ -78,8 +77,8 @@ def _with_prior_work(
     if not counts or (model.utility != "power" and not (model.loads["role"] == "load").any()):
         return pricing, None, areas.sums(network.xy[none], 0.0 * none)
     nothing, candidates = np.zeros(len(network.links), np.bool_), pricing.candidates
-    question = pricing.ask(candidates.added_to(pricing.prospect, nothing, none, none).prospect)
-    prior = answer(question, clock.part(0.25, clock.gap))
+    graft = candidates.added_to(pricing.prospect, nothing, none, none)
+    prior = answer(question := pricing.ask(graft.prospect), clock.part(0.25, clock.gap))
     left, budget = broken_at(prior.after, prior.done), pricing.tree.objective.budget
     listed = ", ".join(f"{flag(name)} at {count:,}" for name, count in counts.items())
     log.warning(
@@ -94,10 +93,14 @@ def _with_prior_work(
             f"{prior.cost:,.2f} before anyone new is connected. Raise the budget, ease its limits, "
             "or run `reinforce --budget` to cure the most that it allows."
         )
-    return replace(pricing, past_curing=left), prior, areas.work(question, prior)
+    return (
+        replace(pricing, prior=Prior(graft, question, prior, areas)),
+        prior,
+        areas.work(question, prior),
+    )
 
 
-def _bound(search: Search, case: BestCase, relaxed: Solved, owed: float) -> float:
+def _bound(search: Search, relaxed: Solved, owed: float) -> float:
     """The tree problem's or, if that is more, what the plant or the largest customer must cost."""
     objective, problem = search.objective, search.problem
     bound = -np.inf if relaxed.result.bound is None else objective.sign * relaxed.result.bound
@@ -111,7 +114,7 @@ def _bound(search: Search, case: BestCase, relaxed: Solved, owed: float) -> floa
         bounds += [owed + rest] * (owed > 0)
         if (demand := problem.customers.demand * required).any():
             largest = int(demand.argmax())
-            bounds.append(way_to(search.pricing, case, largest) - own[largest] + rest)
+            bounds.append(way_to(search.pricing, largest) - own[largest] + rest)
     return max(bounds)
 
 

@@ -10,8 +10,9 @@ from scipy.spatial import KDTree
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Floats, Ints, Mask
 from geonet.network.costs import extras_of
+from geonet.planning.design.on_plant.prior import Prior
 from geonet.planning.design.on_plant.reading import OnPlant
-from geonet.planning.design.on_plant.relaxing import from_sources
+from geonet.planning.design.on_plant.relaxing import BestCase, from_sources, slack_of
 from geonet.planning.design.pose import Question
 from geonet.planning.inputs.sites import SAME_SITE
 from geonet.planning.outputs.flow import LinkLoads, carry
@@ -61,8 +62,9 @@ class Pricing:
     candidates: Candidates
     prospect: Prospect  # Of the plant alone.
     before: Verdict
+    case: BestCase
     rows: Ints  # The customers offered.
-    past_curing: pd.DataFrame | None = None  # As a trial's `broken`.
+    prior: Prior | None = None  # If any limit was broken before.
 
     def graft(self, found: Evaluation) -> Graft:
         tree, meeting = self.tree, self.candidates.meeting
@@ -84,7 +86,19 @@ class Pricing:
         prospect, node = tiers[-1].prospect, tiers[-1].node[node]
         model = with_loads(prospect.model, self.plant.loads, self.rows[connected], node)
         model = with_diversity(model, self.before.studied.catalogue)
-        return Graft(tiers, prospect._replace(model=model), connected, node, tap_cost)
+        ground = prospect.ground.assign(
+            least_capacity=self._least_capacities(found, tiers[-1], prospect)
+        )
+        return Graft(tiers, Prospect(model, ground), connected, node, tap_cost)
+
+    def _least_capacities(self, found: Evaluation, tier: Grafted, prospect: Prospect) -> Floats:
+        """--least-main, and the load of the tree. A layout that loads it less is another tree."""
+        catalogue, links = self.before.studied.catalogue, prospect.model.links
+        fed, least = np.flatnonzero(found.tree >= 0), np.zeros(len(links) + 1)
+        row = np.append(tier.link, -1)[self.tree.laid.link[found.tree[fed]]]
+        least[row] = found.flows.load[fed] / slack_of(self.plant, self.case)
+        is_main = ~links["service"].to_numpy() & ~prospect.model.is_transformer
+        return np.maximum(least[:-1], catalogue.least_main * is_main)
 
     def _two_tiers(
         self, found: Evaluation, meeting: Meeting, drawn: Mask, customers: Ints
@@ -122,15 +136,19 @@ class Pricing:
     def price(self, found: Evaluation, clock: Clock) -> Trial:
         graft = self.graft(found)
         question = self.ask(graft.prospect)
-        own = answer(question, clock)
+        if self.prior and not self.plant.two_tiers:
+            own = self.prior.answer_near(question, graft.tiers[0], clock)
+        else:
+            own = answer(question, clock)
         flows, carrying, running = self._in_service(own.done.model)
         energy = self.tree.yearly[graft.connected].sum() * (
             self.tree.physics.running.energy_cost or 0
         )
         fixed = float(graft.tap_cost.sum() + energy)
         broken = pd.concat([broken_at(own.after, own.done), self._beyond_the_simulator(graft, own)])
-        if self.past_curing is not None:
-            broken = broken.merge(self.past_curing, how="left", indicator=True)
+        if self.prior:
+            past_curing = broken_at(self.prior.answer.after, self.prior.answer.done)
+            broken = broken.merge(past_curing, how="left", indicator=True)
             broken = broken[broken.pop("_merge") == "left_only"]
         cost = own.cost + fixed + float(carrying.sum() + running.sum())
         least = cost if own.proposal.bound >= own.cost else own.proposal.bound + fixed
