@@ -49,6 +49,14 @@ def caveats(
                 "transmission grids do."
             )
         yield Note("collapse", message, node)
+    if model.utility in ("water", "heat") and (over := layers["sites"]["loading"] > 1).any():
+        worst = layers["sites"].loc[layers["sites"]["loading"].idxmax()]
+        message = (
+            f"{over.sum():,} source(s) give more than their capacity, such as {worst['model_id']} "
+            f"with {worst['load']:,.4g} of {worst['capacity']:,.4g}. It needs a larger size, which "
+            "is not planned or priced here."
+        )
+        yield Note("usual_limit", message, int(worst["node_id"]) - 1)
     if model.utility == "water":
         yield from _of_pressures(layers, table, settings)
     if settings.command == "reinforce" and model.links["asset"].isin(["pump", "valve"]).any():

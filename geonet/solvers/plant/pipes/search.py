@@ -3,7 +3,7 @@
 import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
-from geonet.solvers.core.graph import Graph, shortest_paths
+from geonet.solvers.core.graph import Graph, indices, mask_of, shortest_paths
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.pipes.problem import Pipework, Survey, Surveying
 from geonet.solvers.plant.pipes.starts import exchanged, resized
@@ -13,6 +13,8 @@ from geonet.solvers.plant.problem import Score
 MOST_CORRECTIONS, LATE_CORRECTIONS = 12, 4
 SWEEPS = 60
 PROMISING = 0.25  # The share of kicks that are annealed.
+RETRIES = 18
+FEW = 100  # Links, among which a start at random is of some use.
 RESTART = 15  # Kicks in a row that lead nowhere.
 
 
@@ -102,6 +104,28 @@ class Search:
         self.latest = rungs
         return rungs
 
+    def _reconsidered(self, rungs: Ints, clock: Clock) -> Ints:
+        """In a mesh the strongest pipes are not best for every place, so some given up may be cured."""
+        own, applies, idle = self.own, self.pipework.applies, 0
+        while self.given_up.any() and idle < RETRIES and not clock.expired:
+            own.require(applies)
+            slacks = own.slacks(rungs)
+            self.given_up = self.given_up & (slacks < 0)
+            nearest = np.argsort(np.where(self.given_up, -slacks, np.inf), kind="stable")
+            place = nearest[min(idle // 3, max(self.given_up.sum() - 1, 0))]
+            own.require((applies & ~self.given_up) | mask_of(len(applies), [place]))
+            anyhow = indices(clock.random.integers(self._start, own.net.start[1:]))
+            start = (rungs, own.rungs(self.pipework.strongest), anyhow)[
+                idle % 3 * (len(rungs) < FEW)
+            ]
+            if self.given_up[place] and (found := own.mended(start, clock=clock)) is not None:
+                rungs, idle = own.trimmed(found), 0
+                self.given_up = self.given_up & ~own.required
+            else:
+                idle += 1 if len(rungs) < FEW else 3
+        own.require(applies & ~self.given_up)
+        return rungs
+
     def descend(self) -> Ints:
         """A first answer, soon."""
         own, pipework = self.own, self.pipework
@@ -116,6 +140,7 @@ class Search:
         if not (is_forest and starts and starts[0] is not None):
             starts.append(self.holding(rungs))
         rungs = min((own.trimmed(one) for one in starts if one is not None), key=own.cost)
+        rungs = self._reconsidered(rungs, self.clock.part(0.1)) if not is_forest else rungs
         began = self.clock.now
         rungs = own.annealed(rungs, np.zeros(1))
         self._sweep_seconds = self.clock.now - began
@@ -169,7 +194,7 @@ class Search:
             found = own.mended(exchanged(own, current, 3 * bool(self._promise), clock.part(0.4)))
             return None if found is None else own.trimmed(found)
         kicked, frozen = self._kicked(current, int(clock.random.integers(1, 4)))
-        if (found := own.mended(kicked, frozen, ceiling)) is None:
+        if (found := own.mended(kicked, frozen, ceiling, clock)) is None:
             return None
         found = own.trimmed(found, frozen)
         self._promise = [*self._promise[-40:], own.cost(found) / max(own.cost(current), 1e-9)]

@@ -147,8 +147,17 @@ class Surrogate:
         self._spend()
         return found
 
-    def mended(self, rungs: Ints, frozen: Mask | None = None, most: float = np.inf) -> Ints | None:
-        """None if greedy moves do not reach the goal for the `most` that they may cost."""
+    def mended(
+        self,
+        rungs: Ints,
+        frozen: Mask | None = None,
+        most: float = np.inf,
+        clock: Clock | None = None,
+    ) -> Ints | None:
+        """None if greedy moves do not reach the goal for the `most` that they may cost.
+
+        Since there must be an answer, only a `clock` that is given can end it early.
+        """
         self.balance(rungs)
         frozen, sank = (self.free if frozen is None else frozen).copy(), self.free.copy()
         for _ in range(MOST_ROUNDS):
@@ -157,6 +166,8 @@ class Surrogate:
             if least >= 0:
                 return before
             if not made or self.cost(self.state.work) > most or self.clock.interrupted:
+                break
+            if clock and clock.expired:
                 break
             # A link that has to be raised again stays so, or the rounds could go in a circle.
             frozen |= sank & (self.state.work > before)
