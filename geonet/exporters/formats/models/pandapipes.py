@@ -49,7 +49,7 @@ def write(path: Path, plan: Exported) -> None:
     heat = Heat(table, PhysicsOptions())
     saved = json.loads(changes.text) if changes.is_own else empty_net(plan.title, heat)
     net = EditedNet(saved, _USUAL, _OLDER)
-    writer = _Writer(net, changes, heat)
+    writer = _PipeEditor(net, changes, heat)
     writer.add_junctions()
     writer.change_links()
     writer.add_sources()
@@ -88,7 +88,7 @@ def _return_side(net: EditedNet) -> dict[Any, Any]:
     return twin
 
 
-class _Writer:
+class _PipeEditor:
     def __init__(self, net: EditedNet, changes: Changes, heat: Heat) -> None:
         self._net, self._changes, self._heat, self._ids = net, changes, heat, dict[str, Ids]()
         self._is_heat = changes.model.utility == "heat"

@@ -45,7 +45,7 @@ def write(path: Path, plan: Exported) -> None:
     net = EditedNet(
         json.loads(changes.text) if changes.is_own else empty_net(plan.title), _USUAL, _OLDER
     )
-    writer = _Writer(net, changes)
+    writer = _PowerEditor(net, changes)
     writer.add_buses()
     writer.change_links()
     writer.add_sources()
@@ -53,7 +53,7 @@ def write(path: Path, plan: Exported) -> None:
     save(path, net.saved())
 
 
-class _Writer:
+class _PowerEditor:
     def __init__(self, net: EditedNet, changes: Changes) -> None:
         self._net, self._changes, self._ids = net, changes, dict[str, Ids]()
         self._is_first_version = "p_kw" in net["load"].columns or "sn_kva" in net["trafo"].columns
