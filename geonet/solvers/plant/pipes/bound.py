@@ -76,6 +76,14 @@ class Bounder:
         net = net if cost is None else net._replace(cost=cost)
         return Forest(net, paths, loads, goal, at_nodes[LOW], waivers)
 
+    def curing_most(self, clock: Clock) -> Ints | None:
+        """On a forest, labels can weigh limits that pull against each other."""
+        net = self.pipework.net
+        if not (self.is_forest and self._seen.is_exact.all()):
+            return None
+        forest = self.forest(float(net.cost.sum() + net.job_cost * len(net.tail) + 1))
+        return forest.cheapest(net.start[:-1], net.job_cost, LABELS[0], False, clock)[0]
+
     def cures_most(self, clock: Clock) -> bool:
         """Whether no work on a forest leaves fewer limits broken, whatever it costs."""
         net, score = self.pipework.net, self._search.score

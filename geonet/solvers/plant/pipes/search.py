@@ -126,6 +126,15 @@ class Search:
         own.require(applies & ~self.given_up)
         return rungs
 
+    def adopted(self, work: Ints, rungs: Ints) -> Ints:
+        """If the simulator finds that it breaks less than `rungs`, it sets the goal and replaces them."""
+        before, seen = self.pipework.score(self.own.seen), self.look(work)
+        if self.pipework.score(seen)[:2] >= before[:2]:
+            return self.holding(rungs)
+        self.given_up = seen.broken
+        self.give_up(seen.broken)
+        return self.holding(self.own.rungs(work))
+
     def descend(self) -> Ints:
         """A first answer, soon."""
         own, pipework = self.own, self.pipework

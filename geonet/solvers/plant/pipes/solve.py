@@ -17,6 +17,8 @@ def solve_pipes(pipework: Pipework, survey: Surveying, clock: Clock) -> Proposal
     if not search.best_seen.broken.any() and not pipework.is_drawn.any():
         return Proposal(search.best, 0.0, 0.0)
     rungs, has_budget = search.descend(), pipework.budget < np.inf
+    if search.given_up.any() and (work := Bounder(search).curing_most(clock)) is not None:
+        rungs = search.adopted(work, rungs)
     is_best = tried_all(search, clock)
     if is_best:
         bound = float(search.score.caused + search.score.left) if has_budget else search.score.cost
