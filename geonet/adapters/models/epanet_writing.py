@@ -4,6 +4,7 @@ import codecs
 import re
 from collections import defaultdict
 from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -73,6 +74,12 @@ def _plain(text: str) -> str:
     return re.sub("\r\n?", "\n", text).rstrip("\x1a")
 
 
+@lru_cache(1)
+def _parsed(name: str, text: str) -> InpText:
+    """A search writes much work into one text."""
+    return InpText(name, _plain(text))
+
+
 def _word(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.10g}"
@@ -83,7 +90,7 @@ class _Draft:
     """A text's lines, to be changed word by word or added to by section."""
 
     def __init__(self, text: str, name: str) -> None:
-        self.parsed, self._lines = InpText(name, _plain(text)), _LINE.findall(text)
+        self.parsed, self._lines = _parsed(name, text), _LINE.findall(text)
         self._ending = own[0] if (own := re.search("\r\n|\r|\n", text)) else "\n"
         self._added: dict[str, list[str]] = defaultdict(list)
 
@@ -155,6 +162,7 @@ class _Writer:
         row = pd.Index(old["key"]).get_indexer(keys)
         return row, np.where(row < 0, now["model_id"], old["model_id"].to_numpy()[row])
 
+    @cached_property
     def _as_drawn(self) -> Callable[[Floats], Floats] | None:
         """From the plan's coordinates to the file's, as the nodes that both have tell it."""
         own = self._before.xy[self._node]
@@ -173,7 +181,7 @@ class _Writer:
         return drawn
 
     def _place(self, section: str, name: str, xy: Floats) -> None:
-        if len(xy) and not np.isnan(xy).any() and (drawn := self._as_drawn()):
+        if len(xy) and not np.isnan(xy).any() and (drawn := self._as_drawn):
             for x, y in drawn(xy):
                 self.draft.add(section, name, f"{x:.12g}", f"{y:.12g}")
 
@@ -220,8 +228,9 @@ class _Writer:
             self._bend(link)
 
     def _bend(self, link: int) -> None:
-        xy = shapely.get_coordinates(self._after.links["geometry"].iloc[link])
-        self._place("VERTICES", self._link_ids[link], xy[1:-1])
+        if self._as_drawn:
+            xy = shapely.get_coordinates(self._after.links["geometry"].iloc[link])
+            self._place("VERTICES", self._link_ids[link], xy[1:-1])
 
     def statuses(self) -> None:
         is_shut, draft = self._after.links["open"].to_numpy(), self.draft

@@ -5,6 +5,7 @@ import numpy as np
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, indices, mask_of, shortest_paths
 from geonet.solvers.core.limits import Clock
+from geonet.solvers.plant.pipes.network import FIRE
 from geonet.solvers.plant.pipes.problem import Pipework, Survey, Surveying
 from geonet.solvers.plant.pipes.starts import exchanged, resized
 from geonet.solvers.plant.pipes.surrogate import Surrogate
@@ -13,6 +14,7 @@ from geonet.solvers.plant.problem import Score
 MOST_CORRECTIONS, LATE_CORRECTIONS = 12, 4
 SWEEPS = 60
 PROMISING = 0.25  # The share of kicks that are annealed.
+PART, PART_SWEEPS = 200, 8  # The links that are laid anew together in a large network.
 RETRIES = 18
 FEW = 100  # Links, among which a start at random is of some use.
 RESTART = 15  # Kicks in a row that lead nowhere.
@@ -28,6 +30,8 @@ class Search:
         self.given_up = np.zeros(len(pipework.applies), np.bool_)
         self._start = self.own.net.start[:-1]
         self._survey_seconds, self._promise, self.is_settled = 0.0, list[float](), False
+        net = pipework.net
+        self._adjacency = Graph.of(len(net.fixed), net.tail, net.head, 0 * net.tail).adjacency()
         self._sweep_seconds, self.latest = 0.0, self._start
         self._drawn_loops = pipework.looped[pipework.is_drawn[pipework.looped]]
         self._is_drawn_mesh = 2 * len(self._drawn_loops) > len(pipework.looped)
@@ -167,6 +171,45 @@ class Search:
         )
         return first * min(afforded / SWEEPS, 1) * 0.03 ** np.linspace(0, 1, sweeps)
 
+    def _around(self, link: int) -> Ints:
+        """All links, from this one outwards."""
+        net, steps = self.own.net, self.clock.random.uniform(0.5, 1.5, len(self._start))
+        hops = shortest_paths(self._adjacency, steps, [net.tail[link], net.head[link]]).distance
+        hops = hops[net.tail] + hops[net.head]
+        hops[link] = -1
+        self.clock.spend(1e5 + 200 * len(hops))
+        return np.argsort(hops, kind="stable")
+
+    def _relaid(self, rungs: Ints) -> Ints | None:
+        """With the work in one part taken up and laid anew, if that is cheaper.
+
+        Meanwhile only the fires that depend on that work are watched.
+        """
+        own, random, required = self.own, self.clock.random, self.own.required
+        is_worked, cleared, kicked = rungs > self._start, rungs.copy(), rungs.copy()
+        around = self._around(random.choice(np.flatnonzero(is_worked)))[:PART]
+        near = around[is_worked[around]][: random.integers(4, 24)]
+        frozen = (is_worked | ~mask_of(len(rungs), around)) & ~mask_of(len(rungs), near)
+        undone = near[: random.geometric(0.3)]
+        cleared[near], kicked[undone], watched = (
+            self._start[near],
+            self._start[undone],
+            required.copy(),
+        )
+        if own.cases.fire[-1] >= 0:
+            self.pipework.parted(watched)[0][FIRE] &= (
+                self.pipework.parted(own.slacks(cleared))[0][FIRE] < 0
+            )
+            own.require(watched)
+        barred, usual = frozen.copy(), own.net.cost[rungs[near]].mean()
+        barred[near[0]] = random.random() < 0.5
+        found = own.mended(kicked, barred, own.cost(rungs) + 2 * usual * len(undone), self.clock)
+        heats = usual * 10 ** random.uniform(-1.5, -0.5) * 0.03 ** np.linspace(0, 1, PART_SWEEPS)
+        found = own.annealed(rungs if found is None else own.trimmed(found, barred), heats, frozen)
+        if own.required is not required:
+            own.require(required)
+        return own.mended(found, clock=self.clock) if own.cost(found) < own.cost(rungs) else None
+
     def _kicked(self, rungs: Ints, strength: int) -> tuple[Ints, Mask]:
         """Another way for the flow, or none of the work around some link. Also what must then stay."""
         own, net, random = self.own, self.own.net, self.clock.random
@@ -181,19 +224,9 @@ class Search:
             if random.random() < 0.7:
                 rungs = resized(own, rungs, int(random.integers(1, 4)), links[~is_least])
         elif len(worked):
-            link, graph = (
-                random.choice(worked),
-                Graph.of(len(net.fixed), net.tail, net.head, np.ones(len(rungs))),
-            )
-            hops = shortest_paths(graph.adjacency(), graph.cost, [net.tail[link]]).distance[
-                net.head
-            ]
-            hops[link] = -1
-            near = worked[np.argsort(hops[worked], kind="stable")][
-                : 1 + random.geometric(0.3 / strength) - 1
-            ]
-            rungs[near] = self._start[near]
-            frozen[link] = random.random() < 0.7
+            near = self._around(random.choice(worked))
+            near = near[rungs[near] > self._start[near]][: random.geometric(0.3 / strength)]
+            rungs[near], frozen[near[0]] = self._start[near], random.random() < 0.7
         return rungs, frozen
 
     def _next(self, current: Ints, ceiling: float, is_restart: bool) -> Ints | None:
@@ -217,13 +250,17 @@ class Search:
         own.clock = self.clock = clock
         best = current = rungs = self.holding(rungs)
         idle, fails, surveyed, is_confirmed = 0, RESTART * (not self._promise), clock.now, True
+        is_large = len(rungs) > 2 * PART and not self._is_drawn_mesh
         while idle < patience and not clock.should_stop(own.cost(best), bound):
             ceiling, is_restart = 1.5 * own.cost(best) + own.net.job_cost, fails >= RESTART
-            is_anew = (is_restart and self._is_drawn_mesh) or idle % 10
-            found = self._next(current, ceiling, is_restart) if is_anew else best
+            if is_large and (best > self._start).any():
+                found = self._relaid(best)
+            else:
+                is_anew = (is_restart and self._is_drawn_mesh) or idle % 10
+                found = self._next(current, ceiling, is_restart) if is_anew else best
+                found = None if found is None else own.annealed(found, self._heats(best))
             idle, fails = idle + 1, (fails + (found is not None)) * (not is_restart)
             if found is not None:
-                found = own.annealed(found, self._heats(best))
                 if is_restart or own.cost(found) < own.cost(current) * (1 - 1e-9):
                     current, fails = found, 0
                 if own.cost(found) < own.cost(best) * (1 - 1e-9):

@@ -211,7 +211,7 @@ class Surrogate:
 
     def annealed(self, rungs: Ints, heats: Floats, frozen: Mask | None = None) -> Ints:
         """From a work that holds, with a sweep at each heat."""
-        best, frozen = rungs.copy(), self._idle(rungs) | (self.free if frozen is None else frozen)
+        best, frozen = rungs.copy(), self._idle(rungs) if frozen is None else frozen
         self.balance(rungs)
         done, sweeps = 0, 1
         while done < len(heats) and not self.clock.expired:
