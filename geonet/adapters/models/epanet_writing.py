@@ -218,13 +218,13 @@ class _Writer:
                 for line in bends[name]:
                     draft.remove(line)
                 self._bend(link)
-        for link in np.flatnonzero(
-            (was < 0) & self._is_written & (ends[:, 0] != ends[:, 1])
-        ).tolist():
-            own = links.iloc[link]
-            status = "Closed" if own["open"] else "CV" if own["one_way"] else "Open"
+        status = np.where(links["open"], "Closed", np.where(links["one_way"], "CV", "Open"))
+        is_new = (was < 0) & self._is_written & (ends[:, 0] != ends[:, 1])
+        for link in np.flatnonzero(is_new).tolist():
             values = [*self._node_ids[ends[link]], *figures[link] / self._units]
-            draft.add("PIPES", self._link_ids[link], *values, own["minor_loss"], status)
+            draft.add(
+                "PIPES", self._link_ids[link], *values, links["minor_loss"].iloc[link], status[link]
+            )
             self._bend(link)
 
     def _bend(self, link: int) -> None:
