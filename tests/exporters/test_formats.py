@@ -218,3 +218,36 @@ def test_the_command_refuses_what_it_cannot_do_and_replaces_only_its_own(tmp_pat
     plan.links.loc[0, "size"] = "PE400"
     with pytest.raises(geonet.InputError, match="needs a sound plan"):
         geonet.export(plan, tmp_path / "other.inp")
+
+
+@pytest.mark.parametrize(
+    ("name", "each", "options"),
+    [
+        ("epanet", 0.5, {"preset": "water"}),
+        ("pandapipes", 30, {"preset": "heat"}),
+        ("power-grid-model", 5, {"preset": "power"}),
+        ("pandapower", 5, {"preset": "power"}),
+        ("pandapower", 60, {"preset": "power", "sites": "anywhere"}),
+    ],
+)
+def test_an_export_holds_the_rings_and_runs_as_the_plan_does(
+    tmp_path, monkeypatch, name, each, options
+):
+    monkeypatch.delenv("SIMULATE_ONWARD")
+    radial = planned(each, **options)
+    ringed = checked(geonet.protect(radial, against="link"))
+    before, after = (simulated(plan, name, tmp_path) for plan in (radial, ringed))
+    if "by_node" in before:
+        assert at_customers(ringed, after) == pytest.approx(at_customers(radial, before), abs=1e-4)
+    else:
+        assert after == pytest.approx(before)
+    files = [
+        geonet.export(
+            plan, format=name, output=tmp_path / f"{at}.{'inp' if name == 'epanet' else 'json'}"
+        )
+        for at, plan in enumerate((radial, ringed))
+    ]
+    tree, rings = (geonet.study(own).links for own in files)
+    backups = ringed.links[ringed.links["kind"] == "backup"]
+    assert len(backups) and len(rings) - len(tree) >= len(backups)
+    assert not tree["open_switch"].any() and rings["open_switch"].any()

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from geonet.exporters.formats.common import Exported, plain
+from geonet.exporters.formats.rings import Backups
 
 MOST_BYTES = 180  # Of free text, since EPANET 2.0 reads a line of 255.
 
@@ -22,7 +23,10 @@ def clipped(text: str) -> str:
 def _lines(plan: Exported) -> Iterator[str]:
     case, xy = plan.case, plan.places()
     tree, ground, head = case.tree, case.of_nodes("ground_m"), case.of_nodes("head_m")
-    nodes = np.sort(tree.paths.order)
+    backups = Backups.of(plan, tree.paths.order)
+    nodes = np.union1d(tree.paths.order, backups.nodes)
+    # A node that only backups pass has no height of its own, and nothing is drawn there.
+    ground[backups.nodes] = ground[tree.paths.order].min()
     names = case.customers["customer_id"].map(plain).groupby(case.at).agg(", ".join)
     yield from ("[TITLE]", clipped(plan.title.replace("©", "(c)")), "", "[JUNCTIONS]")
     yield ";ID  Elevation  Demand. A negative one is the diversity of the links that part there."
@@ -33,14 +37,15 @@ def _lines(plan: Exported) -> Iterator[str]:
     yield from (f"S{node} {head[node]:.4f}" for node in tree.roots)
     yield from ("", "[PIPES]", ";ID  From  To  Length  Diameter  Roughness  Minor loss  Status")
     yield from (f"S{node} S{node} N{node} 0.1 1000 140 0 Open" for node in tree.roots)
-    bore, roughness, vertices = case.of_size("bore_mm"), case.of_size("hazen_williams"), []
-    links = tree.links.iloc[tree.paths.edge[tree.fed]]
-    for node, link in zip(tree.fed, links.itertuples(), strict=True):
+    sizes, vertices = {size.name: size for size in case.sizes}, []
+    links = tree.links.iloc[tree.paths.edge[tree.fed]].assign(standby=False)
+    for link in (*links.itertuples(), *backups.links.itertuples()):
+        size, status = sizes[link.size], "Closed" if link.standby else "Open"
         for run in range(int(link.runs)):
             name = f"L{link.link_id}" + f"_{run + 1}" * (run > 0)
             ends = f"N{link.from_node} N{link.to_node}"
             yield (
-                f"{name} {ends} {link.length_m:.4f} {bore[node]:g} {roughness[node]:g} 0 Open "
+                f"{name} {ends} {link.length_m:.4f} {size.bore_mm:g} {size.hazen_williams:g} 0 {status} "
                 f";{clipped(plan.size_names['', str(link.size)])}"
             )
             vertices += [

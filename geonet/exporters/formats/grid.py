@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from geonet.arrays import Ints
 from geonet.exporters.formats.common import Exported, plain
+from geonet.exporters.formats.rings import Backups
 from geonet.solvers.model.tariff import rated_runs
 from geonet.utilities.case import Case, NodeTree
 from geonet.utilities.power import Power
@@ -27,9 +29,8 @@ class PowerGrid(NamedTuple):
 
     buses: pd.DataFrame  # volts, name, node.
     cables: pd.DataFrame  # By size: r and x by the km, amps.
-    lines: (
-        pd.DataFrame
-    )  # start, end, metres, runs, derating, name, size, route, and those of its cable.
+    # start, end, metres, runs, derating, name, size, route, standby, and those of its cable.
+    lines: pd.DataFrame
     transformers: pd.DataFrame  # high, low, kva, name; tap, as a share of the rated ratio.
     sources: pd.DataFrame  # bus, fault_kva, r_over_x; current, in kVA at the rated voltage.
     loads: pd.DataFrame  # bus, power, name. With their diversity, they sum to the design load.
@@ -39,12 +40,11 @@ def grid_of(plan: Exported) -> PowerGrid:
     power, case = plan.utility, plan.case
     assert isinstance(power, Power)
     table, tree, flow, cables = power.table, case.tree, power.flow(case), _cables(plan, power)
-    buses, parts = [_buses(tree, 0, table.volts)], [_lines(plan, tree, 0, "")]
+    tiers = [_tier(plan, tree, 0, "", table.volts)]
     transformers = pd.DataFrame(columns=["high", "low", "kva", "tap", "name"], dtype=float)
     if feeder := case.feeder:
         assert case.sites is not None
-        buses.append(_buses(feeder, case.n, table.feeder_volts))
-        parts.append(_lines(plan, feeder, case.n, "feeder_"))
+        tiers.append(_tier(plan, feeder, case.n, "feeder_", table.feeder_volts))
         high, at = power.feeder_flow(case, feeder, flow), tree.roots
         inner = abs(1 + power.impedances(case) * flow.current[at])
         transformers = pd.DataFrame({"high": at + case.n, "low": at}).assign(
@@ -68,6 +68,7 @@ def grid_of(plan: Exported) -> PowerGrid:
         pd.DataFrame({"bus": case.at, "power": case.each_customer() * power.phase, "name": names}),
         pd.DataFrame({"bus": at, "power": -flow.diversity[at], "name": "diversity"}),
     ]
+    buses, parts = zip(*tiers, strict=True)
     lines = pd.concat(parts, ignore_index=True).join(cables, on="size")
     return PowerGrid(
         pd.concat(buses),
@@ -107,27 +108,44 @@ def _behind_transformers(power: Power, case: Case) -> pd.DataFrame:
     return pd.DataFrame({"bus": roots, "fault_kva": kva / whole, "r_over_x": real / reactive})
 
 
-def _buses(tree: NodeTree, first: int, volts: float) -> pd.DataFrame:
-    nodes = np.sort(tree.paths.order)
+def _tier(
+    plan: Exported, tree: NodeTree, first: int, tier: str, volts: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Its buses and its lines."""
+    backups = Backups.of(plan, tree.paths.order, tier)
+    links = tree.links.iloc[tree.paths.edge[tree.fed]].reset_index(drop=True)
+    outwards = links.assign(
+        geometry=links.geometry.where(links["to_node"] == tree.fed, links.geometry.reverse()),
+        from_node=tree.paths.previous[tree.fed],
+        to_node=tree.fed,
+        standby=False,
+    )
+    links = (
+        pd.concat([outwards, backups.links], ignore_index=True) if len(backups.links) else outwards
+    )
+    nodes = np.union1d(tree.paths.order, backups.nodes)
+    return _buses(nodes, first, volts), _lines(plan, links, first, tier)
+
+
+def _buses(nodes: Ints, first: int, volts: float) -> pd.DataFrame:
     names = [f"{'feeder ' * bool(first)}node {node}" for node in nodes]
     return pd.DataFrame(
         {"volts": float(volts), "name": names, "node": nodes}, nodes.astype(int) + first
     )
 
 
-def _lines(plan: Exported, tree: NodeTree, first: int, tier: str) -> pd.DataFrame:
-    links = tree.links.iloc[tree.paths.edge[tree.fed]].reset_index(drop=True)
-    routes = links.geometry.where(links["to_node"] == tree.fed, links.geometry.reverse())
+def _lines(plan: Exported, links: pd.DataFrame, first: int, tier: str) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "start": tree.paths.previous[tree.fed].astype(int) + first,
-            "end": tree.fed.astype(int) + first,
+            "start": links["from_node"].astype(int) + first,
+            "end": links["to_node"].astype(int) + first,
+            "standby": links["standby"].astype(bool),
             "metres": links["length_m"],
             "runs": links[f"{tier}runs"].astype(int),
             "name": tier.replace("_", " ") + "link " + links["link_id"].astype(str),
             "size": np.array(
                 [plan.size_names[tier, str(size)] for size in links[f"{tier}size"]], object
             ),
-            "route": np.asarray(routes.to_crs(4326).array),
+            "route": np.asarray(links.geometry.to_crs(4326).array),
         }
     )

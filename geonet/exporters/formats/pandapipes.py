@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 
 from geonet.exporters.formats.common import Exported, panda_table, plain, write_json
+from geonet.exporters.formats.rings import Backups
 from geonet.solvers.core.graph import subtree_maxima
 from geonet.utilities.heat import GRAVITY, SPECIFIC_HEAT, Heat
 
@@ -27,19 +28,22 @@ def write(path: Path, plan: Exported) -> None:
         np.sort(tree.paths.order[case.load[tree.paths.order] > 0]),
         table.supply_temperature + KELVIN,
     )
-    roots, diverse = np.intersect1d(tree.roots, nodes), np.flatnonzero(case.diversity)
+    backups = Backups.of(plan, nodes)
+    live, nodes = nodes, np.union1d(nodes, backups.nodes)
+    roots, diverse = np.intersect1d(tree.roots, live), np.flatnonzero(case.diversity)
     lift = subtree_maxima(tree.paths, heat.heads(case))[roots] * heat.density * GRAVITY / 1e5
     both, names = (
         np.append(nodes, nodes + n),
         [f"{side} {node}" for side in ("supply", "return") for node in nodes],
     )
-    drawn, pipes = case.each_customer(), _pipes(plan, heat)
+    drawn, pipes = case.each_customer(), _pipes(plan, heat, backups.links)
     tables = {
         "junction": pd.DataFrame({"name": names}, both).assign(
             pn_bar=RETURN_BAR,
             tfluid_k=np.where(both < n, hot, table.return_temperature + KELVIN),
             height_m=0.0,
             type="junction",
+            in_service=np.isin(both % n, live),
         ),
         "pipe": pipes.drop(columns="coords"),
         "heat_consumer": pd.DataFrame(
@@ -65,7 +69,11 @@ def write(path: Path, plan: Exported) -> None:
         tables[name] = pd.DataFrame({"name": "diversity", "junction": at}).assign(
             mdot_kg_per_s=case.diversity[diverse] * heat.kg_per_kj, scaling=1.0, type=name
         )
-    tables = {name: rows.assign(in_service=True) for name, rows in tables.items() if len(rows)}
+    tables = {
+        name: rows.assign(in_service=rows.get("in_service", True))
+        for name, rows in tables.items()
+        if len(rows)
+    }
     x, y = plan.places()[both % n].T
     saved = empty_net(plan.title, heat)
     net = saved["_object"]
@@ -85,14 +93,18 @@ def empty_net(title: str, heat: Heat) -> dict[str, Any]:
     return {"_module": "pandapipes.pandapipes_net", "_class": "pandapipesNet", "_object": net}
 
 
-def _pipes(plan: Exported, heat: Heat) -> pd.DataFrame:
-    """Out and back for each run. Each has its fittings."""
+def _pipes(plan: Exported, heat: Heat, backups: pd.DataFrame) -> pd.DataFrame:
+    """Out and back for each run. Each has its fittings. A backup is out of service, since it is cold."""
     case, tree = plan.case, plan.case.tree
     at = tree.fed[case.load[tree.fed] > 0]
-    at = np.repeat(at, case.runs[at].astype(int))
-    bore, load, length = case.of_size("bore_mm")[at], (case.load / case.runs)[at], case.length[at]
+    links = tree.links.iloc[tree.paths.edge[at]].assign(load=case.load[at])
+    links = pd.concat([links, backups]) if len(backups) else links
+    links = links.iloc[np.repeat(np.arange(len(links)), links["runs"].to_numpy(int))]
+    links = links.reset_index(drop=True)
+    sizes = pd.DataFrame(case.sizes).drop_duplicates("name").set_index("name").loc[links["size"]]
+    bore, length = sizes["bore_mm"].to_numpy(float), links["length_m"].to_numpy()
+    load = np.maximum((links["load"] / links["runs"]).to_numpy(float), 1e-3)
     pressure = heat.density * heat.speed(load, bore) ** 2 / 2
-    links = tree.links.iloc[tree.paths.edge[at]].reset_index(drop=True)
     routes = [shapely.get_coordinates(line).round(2).tolist() for line in links.geometry]
     pair = pd.DataFrame({"name": "link " + links["link_id"].astype(str)}).assign(
         std_type=[plan.size_names["", str(size)] for size in links["size"]],
@@ -100,13 +112,14 @@ def _pipes(plan: Exported, heat: Heat) -> pd.DataFrame:
         diameter_m=bore / 1000,
         k_mm=heat.table.roughness_mm,
         loss_coefficient=heat.table.fittings * heat.gradient(load, bore) * length / pressure,
-        u_w_per_m2k=transmittance(case.of_size("loss_w_per_m_k")[at], bore),
+        u_w_per_m2k=transmittance(np.nan_to_num(sizes["loss_w_per_m_k"].to_numpy(float)), bore),
         text_k=heat.table.ground_temperature + KELVIN,
         qext_w=0.0,
         sections=1,
         type="pipe",
+        in_service=links["kind"] != "backup",
     )
-    above = tree.paths.previous[at]
+    above, at = (links[end].to_numpy(int) for end in ("from_node", "to_node"))
     out = pair.assign(from_junction=above, to_junction=at, coords=routes)
     back = pair.assign(from_junction=at + case.n, to_junction=above + case.n)
     back["coords"] = [route[::-1] for route in routes]

@@ -63,6 +63,11 @@ def write(path: Path, plan: Exported) -> None:
         for name, rows in tables.items()
         if len(rows)
     }
+    if len(open_points := lines[lines["standby"]]):
+        switches = pd.DataFrame({"bus": open_points["end"], "element": open_points.index})
+        switches = switches.assign(et="l", type="LBS", closed=False, name="open point")
+        switches = switches.assign(z_ohm=0.0, in_ka=np.nan).reset_index(drop=True)
+        saved["_object"]["switch"] = panda_table(switches)
     write_json(path, saved)
 
 

@@ -30,7 +30,8 @@ def write(path: Path, plan: Exported) -> None:
             x0=ZERO_SEQUENCE * x,
             **dict.fromkeys(("c1", "tan1", "c0", "tan0"), 0.0),
             i_n=lines["amps"] * lines["runs"] * lines["derating"],
-            **_CONNECTED,
+            from_status=1,
+            to_status=1 - lines["standby"].astype(int),
         ),
         "transformer": records(
             from_node=transformers["high"],
