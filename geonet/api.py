@@ -12,7 +12,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from geonet.errors import InputError
 from geonet.settings.docstrings import with_keywords
 
 if TYPE_CHECKING:
@@ -444,18 +443,9 @@ def protect(
     [True]
     """
     arguments = dict(locals())
-    from geonet.exporters.geopackage import summary_at
     from geonet.planning.outputs.saving import run
     from geonet.planning.protect.recipe import protect as protect_plan
 
-    is_path = isinstance(plan, str | os.PathLike) and Path(plan).is_file()
-    if "work" in (
-        (summary_at(Path(str(plan))) if is_path else getattr(plan, "summary", None)) or ()
-    ):
-        raise InputError(
-            "`protect` cannot add backups to a plan of work on calculated plant. To protect the "
-            "network that it leaves, give the plan as --plant, with --streets."
-        )
     return run("protect", arguments, partial(protect_plan, plan))
 
 

@@ -103,7 +103,7 @@ def quantities(layers: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 def _items(layers: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     new, customers = pd.DataFrame(worked_on(layers)), pd.DataFrame(layers["customers"])
     if has_jobs(layers):
-        new["kind"] = new["kind"].where(new["work"] == "new", new["work"])
+        new["kind"] = new["kind"].where(new["work"].fillna("new") == "new", new["work"])
         new.loc[new.index.difference(laid(layers).index), ["size", "length_m"]] = None
     running = []
     if "running_cost" in new:

@@ -27,21 +27,26 @@ def worked_on(layers: Layers, name: str = "links") -> pd.DataFrame:
     """The links, or sites, that the plan pays for or switches."""
     rows = layers.get(name, pd.DataFrame({"cost": []}))
     if has_jobs(layers):
-        return rows[rows["work"].notna()] if "work" in rows else rows[:0]
+        return rows[rows["work"].notna() | _is_backup(rows)] if "work" in rows else rows[:0]
     return rows[rows["kind"] != "existing"] if name == "links" else rows
+
+
+def _is_backup(rows: pd.DataFrame) -> pd.Series:
+    return rows.reindex(columns=["kind"])["kind"] == "backup"
 
 
 def laid(layers: Layers) -> pd.DataFrame:
     """The links along which something is laid."""
     links = worked_on(layers)
-    return links[links["work"].isin(LAYING)] if has_jobs(layers) else links
+    return links[links["work"].isin(LAYING) | _is_backup(links)] if has_jobs(layers) else links
 
 
 def setting_up(layers: Layers) -> float:
     """What the jobs cost beyond their links and sites."""
     if not has_jobs(layers):
         return 0.0
-    own = sum(worked_on(layers, name)["cost"].sum() for name in ("links", "sites"))
+    parts = worked_on(layers), worked_on(layers, "sites")
+    own = sum(rows["cost"][~_is_backup(rows)].sum() for rows in parts)
     return round(float(layers["jobs"]["cost"].sum() - own), 6)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pyproj
 import shapely
 
+from geonet.plan.backups import as_calculated, as_routes
 from geonet.plan.feeder import feeder_plan
 from geonet.plan.ownership import set_apart
 from geonet.plan.plan import Plan
@@ -129,6 +130,7 @@ def _guarded(topic: str, check: Callable[[], Iterable[str]]) -> list[str]:
 
 
 def _study_checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
+    whole, plan = plan, as_calculated(plan)
     study = KeptStudy(plan)
     checks: dict[str, Callable[[], Iterable[str]]] = {
         "network": lambda: figures.network(study),
@@ -143,11 +145,19 @@ def _study_checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:
         checks["customers"] = lambda: chain(designed.connection(study), designed.prior_costs(study))
     if plan.summary["command"] == "sequence":
         checks["order"] = lambda: order_of_work.building(study)
+    if "protection" in whole.summary:
+        checks["protection"] = lambda: _backups_on_plant(whole)
     if "spare" in plan.nodes:
         checks["a sample of spare capacities"] = lambda: what_if.spare(study)
     if "failures" in plan.layers:
         checks["a sample of failures"] = lambda: what_if.failures(study)
-    return checks | {"summary": lambda: summary.verdicts(plan)}
+    return checks | {"summary": lambda: summary.verdicts(whole)}
+
+
+def _backups_on_plant(plan: Plan) -> Iterator[str]:
+    routes = as_routes(plan)
+    yield from chain(_link_costs(plan), summary.money(plan, _cost(plan)), summary.tables(plan))
+    yield from _protection(routes, feeder_plan(routes) if "sites" in routes.layers else routes)
 
 
 def _checks(plan: Plan) -> dict[str, Callable[[], Iterable[str]]]:

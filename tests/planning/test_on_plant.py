@@ -6,7 +6,7 @@ import pytest
 import geonet
 
 from ..study.networks import inp, panda
-from ..town import CRS, ORIGIN, about, checked, design, lines, lonlat, points
+from ..town import CRS, ORIGIN, about, boxes, checked, design, length_of, lines, lonlat, points
 
 POWER = {"preset": "power", "demand": "kva", "max_voltage_drop": 0.05}
 WATER = {"preset": "water", "demand": "flow"}
@@ -281,3 +281,49 @@ def test_surveyed_levels_of_tanks_and_customers():
     assert plan.customers["pressure_m"].tolist() == pytest.approx([28.6, 33.6], abs=0.1)
     with pytest.raises(geonet.InputError, match="level"):
         design(lines([(0, 0), (1000, 0)]), houses, head="level", **options)
+
+
+def test_a_design_on_plant_can_be_protected_ordered_and_reported(tmp_path, caplog):
+    streets = lines([(0, 0), (200, 0)], [(200, 0), (200, 100)], [(200, 100), (0, 100), (0, 0)])
+    options = {
+        "plant": lines([(0, 0), (200, 0)], size=["4x150 Al"]),
+        "source": lonlat(0, 0),
+    } | POWER
+    plan = design(streets, points((210, 50), kva=[20]), output=tmp_path / "plan.gpkg", **options)
+    for _ in range(2):
+        ringed = checked(geonet.protect(plan.path, output=plan.path))
+        assert length_of(ringed, "backup") == about(400) and ringed.customers["protected"].all()
+        assert ringed.summary["cost"] == about(plan.summary["cost"] + ringed.objective)
+    checked(geonet.sequence(plan.path, phases=1, output=plan.path))
+    assert "`sequence` leaves them out" in caplog.text
+    assert "backup" in geonet.report(plan.path).read_text(encoding="utf-8")
+    ringed.links.loc[ringed.links["kind"] == "backup", "to_node"] = 1
+    assert not geonet.check(ringed).ok
+
+
+def test_the_feeder_to_new_sites_can_be_ringed():
+    plant = lines([(0, 0), (300, 0)], r_ohm_per_km=[0.6], vn_kv=[20], max_i_ka=[0.2])
+    streets = lines([(0, 0), (300, 0), (300, 200), (0, 200), (0, 0)])
+    options = {"plant": plant, "source": lonlat(0, 0), "sites": points((310, 100))} | POWER
+    plan = design(streets, points((290, 150), kva=[150]), **options)
+    ringed = checked(geonet.protect(plan))
+    assert length_of(ringed, "backup") == about(600) and ringed.sites["protected"].all()
+
+
+def test_each_area_of_a_batch_counts_the_loads_of_the_others(tmp_path):
+    files = {
+        "streets": lines([(0, 0), (400, 0)]),
+        "plant": lines([(0, 0), (400, 0)], size=["4x50 Al"]),
+        "customers": points((400, 5), (150, 10), kva=[20, 30], old=[True, False]),
+        "areas": boxes((0, -50, 200, 50)),
+    }
+    for name, layer in files.items():
+        layer.to_file(tmp_path / f"{name}.gpkg")
+    config = {name: str(tmp_path / f"{name}.gpkg") for name in files}
+    config |= POWER | {"source": lonlat(0, 0), "served": "old", "gap": 0.9}
+    geonet.batch(config, output=tmp_path / "out", jobs=1)
+    (path,) = (
+        own for own in (tmp_path / "out").rglob("*.gpkg") if "area" in own.name or own.stem == "1"
+    )
+    plan = checked(geonet.read_plan(path))
+    assert plan.summary["connected"] == 1 and plan.summary["length_m"] > 100  # A tap will not do.

@@ -128,7 +128,13 @@ def usable(source: Any, command: str) -> Plan:
         )
     if warning := plan.summary.get("unfed_plant"):
         log.warning(warning)
+    _warn_of_backups(plan, command)
     return plan
+
+
+def _warn_of_backups(plan: Plan, command: str) -> None:
+    if command != "protect" and "work" in plan.summary and (plan.links["kind"] == "backup").any():
+        log.warning(f"Backups are no part of a calculated network, so `{command}` leaves them out.")
 
 
 def sound(source: Any, command: str) -> Plan:
@@ -137,4 +143,5 @@ def sound(source: Any, command: str) -> Plan:
     plan = Plan(set_apart(read.layers, read.summary, quietly=True), read.summary, read.path)
     for faults in _faults_of(plan).values():
         raise _refusal(f"`{command}` needs a sound plan.", faults[0])
+    _warn_of_backups(plan, command)
     return plan

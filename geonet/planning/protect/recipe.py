@@ -10,6 +10,7 @@ import pandas as pd
 from geonet.adapters.layer import Layer
 from geonet.arrays import Floats, Ints, Mask
 from geonet.errors import InputError
+from geonet.plan.backups import as_routes
 from geonet.plan.plan import Plan
 from geonet.plan.switches import open_links
 from geonet.planning.inputs.customers import homes_of
@@ -26,6 +27,7 @@ from geonet.planning.protect.backup_sizes import (
     worst_case,
 )
 from geonet.planning.protect.feeder_ring import sites_to_protect, with_ring
+from geonet.planning.protect.on_plant import with_calculations
 from geonet.planning.protect.spending import Purse, Spending
 from geonet.planning.protect.start import earlier_plan, plan_of_plant, without_backups
 from geonet.planning.protect.trenches import too_near
@@ -79,7 +81,7 @@ class _Protected(NamedTuple):
 
 def protect(source: Any, settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
     earlier = None if source is None else earlier_plan(source, settings.passed)
-    plan = without_backups(earlier) if earlier else plan_of_plant(settings, inputs)
+    plan = without_backups(as_routes(earlier)) if earlier else plan_of_plant(settings, inputs)
     field, purse = settings.backups.critical, Purse.of(settings, plan)
     if "sites" in plan.layers:
         feeder = sites_to_protect(plan, _marked(plan.customers, field) if field else None)
@@ -87,6 +89,8 @@ def protect(source: Any, settings: Settings, inputs: Inputs, limits: Limits) -> 
         layers = with_ring(plan, ringed, figures["protection"])
     else:
         layers, figures = _backed_up(plan, settings, field, purse, limits)
+    if earlier and "work" in earlier.summary:
+        layers, figures = with_calculations(earlier, layers, figures)
     return assemble(
         layers, figures | ({} if earlier else plan.summary), settings, inputs.credits, earlier
     )

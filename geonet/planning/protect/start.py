@@ -9,7 +9,7 @@ import pandas as pd
 from geonet.errors import InputError
 from geonet.network.build import existing_network
 from geonet.plan.feeder import SHARED, feeder_plan
-from geonet.plan.ownership import record_of
+from geonet.plan.ownership import commands_of, record_of
 from geonet.plan.plan import Plan
 from geonet.plan.schema import without_work_of
 from geonet.planning.inputs.earlier import usable
@@ -82,6 +82,11 @@ def earlier_plan(source: Any, passed: frozenset[str]) -> Plan:
             "used with one."
         )
     plan = usable(source, "protect")
+    if "work" in plan.summary and "design" not in commands_of(plan.summary):
+        raise InputError(
+            "A plan from `reinforce` has no spare streets for backups. To protect the network that it "
+            "leaves, give the plan as --plant, with --streets."
+        )
     if "streets" not in plan.layers:
         raise InputError(
             "The plan has lost its `streets` layer, along which backups run. Run `design` again."

@@ -12,6 +12,7 @@ from geonet.plan.work import rows_of_places
 from geonet.verify import comparing
 from geonet.verify.study.kept import KeptStudy
 from geonet.verify.study.trials import Values, scaled
+from geonet.verify.summary import runs_of
 
 MOST_HOURS = 6
 _WITHIN = {"voltage_pu": 2e-5, "max_voltage_pu": 2e-5, "voltage_drop": 2e-5, "loading": 1e-3}
@@ -55,8 +56,10 @@ def network(study: KeptStudy) -> Iterator[str]:
     own = model.links[~model.is_transformer]
     nodes, links = in_order(study, "nodes", len(model.nodes)), in_order(study, "links", len(own))
     is_source = np.isin(model.nodes.index, model.sources["node"])
+    is_drop = (links["kind"] == "drop") & ("design" in runs_of(summary))
+    at_a_wall = nodes["node_id"].isin(links["to_node"][is_drop])
     actual: dict[str, Any] = {
-        "kind": np.where(is_source, "source", "junction"),
+        "kind": np.where(is_source, "source", np.where(at_a_wall, "customer", "junction")),
         "supply": np.where(is_source, "source", ""),
     }
     yield from _columns("nodes", nodes, actual | dict(model.nodes[["model_id", "ground_m"]]), 1e-6)

@@ -49,13 +49,15 @@ def lay_out_on_plant(
         links,
         layers["jobs"]["cost"] + layers["jobs"]["job"].map(more).fillna(0),
     )
-    layers["jobs"].insert(5, "prior_cost", _prior_costs(trial, jobs, areas, chosen.prior))
+    due = _prior_costs(trial, jobs, areas, chosen.prior)
+    layers["jobs"].insert(5, "prior_cost", due[layers["jobs"]["job"]])
     figures["work"] |= {
         "link_cost": float(links["cost"].sum()),
         "prior_cost": float(chosen.prior.sum()),
     }
     at = layers["customers"]["node_id"][layers["customers"]["status"] == "connected"]
     nodes = layers["nodes"]
+    nodes.loc[nodes["node_id"].isin(links["to_node"][links["kind"] == "drop"]), "kind"] = "customer"
     if pricing.plant.survey.sites:
         figures |= _with_sites(layers, pricing, trial, shown)
     new = links[links["work"].isin(LAYING)]
@@ -154,7 +156,7 @@ def _prior_costs(trial: Trial, jobs: Jobs, areas: PlantAreas, prior: Floats) -> 
     )
     xy = model.xy[model.ends[1]]
     share = np.minimum(prior / np.maximum(areas.sums(xy, cost), 1e-300), 1)
-    return np.bincount(jobs.of_link, cost * share[areas.at(xy)], count)[1:].astype(float)
+    return np.bincount(jobs.of_link, cost * share[areas.at(xy)], count).astype(float)
 
 
 def _with_sites(layers: Layers, pricing: Pricing, trial: Trial, shown: Ints) -> dict[str, Any]:

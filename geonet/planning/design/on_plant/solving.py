@@ -24,6 +24,7 @@ from geonet.solvers.core.result import Result
 from geonet.solvers.model.evaluation import Design, evaluate
 from geonet.solvers.model.objective import Objective
 from geonet.solvers.search.solve import Solved
+from geonet.solvers.trees.constrained import ROUNDING
 
 log = logging.getLogger("geonet")
 
@@ -62,6 +63,8 @@ def choose(pricing: Pricing, areas: PlantAreas, solve_tree: SolveTree, clock: Cl
             break
         tree, hopeless = _eased(search, hopeless, limits)
     sign, bound = tree.objective.sign, search.loss if search.proved else search.bound
+    if search.bound > search.loss + ROUNDING * abs(search.loss):  # A new ring has beaten every tree.
+        bound = -np.inf
     result = clock.result(sign * search.loss, sign * bound if bound > -np.inf else None)
     return Chosen(tree, relaxed, search.best, result, spent, search.shed, hopeless, limits)
 
@@ -81,11 +84,11 @@ def _with_prior_work(
     prior = answer(question := pricing.ask(graft.prospect), clock.part(0.25, clock.gap))
     left, budget = broken_at(prior.after, prior.done), pricing.tree.objective.budget
     listed = ", ".join(f"{flag(name)} at {count:,}" for name, count in counts.items())
+    curing = f" Curing that alone costs {prior.cost:,.0f}, which is part of this plan's cost."
     log.warning(
-        f"The plant breaks its limits before anyone new is connected: {listed} place(s). Curing that "
-        f"alone costs {prior.cost:,.0f}, which is part of this plan's cost."
-        + f" No work was found for {len(left):,} of them."
-        * bool(len(left))
+        f"The plant breaks its limits before anyone new is connected: {listed} place(s)."
+        + curing * bool(prior.cost)
+        + f" No work was found for {len(left):,} of them." * bool(len(left))
     )
     if not pricing.tree.objective.affords(prior.cost):
         raise InfeasibleError(
