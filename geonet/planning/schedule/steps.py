@@ -11,6 +11,7 @@ import pandas as pd
 
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Ints
+from geonet.plan.backups import as_calculated
 from geonet.plan.plan import Plan
 from geonet.plan.work import LAYING, kept_model
 
@@ -71,7 +72,7 @@ def _rows(plan: Plan, model: NetworkModel) -> pd.DataFrame:
     stepping, parts = model.is_transformer, []
     for name, own in (("links", ~stepping), ("sites", stepping)):
         if own.any():
-            layer, key = plan.layers[name], f"{name[:-1]}_id"
+            layer, key = as_calculated(plan).layers[name], f"{name[:-1]}_id"
             part = layer.reindex(columns=["work", "job", "stretch", "cost", "length_m"])
             part = part.assign(layer=name, row=layer.index)
             parts.append(part.set_axis(np.flatnonzero(own)[layer[key].to_numpy(int) - 1]))

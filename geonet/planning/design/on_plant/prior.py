@@ -9,15 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from geonet.arrays import Ints, Mask
 from geonet.planning.design.on_plant.areas import PlantAreas, is_drawn
 from geonet.planning.reinforce.grafting import Grafted
+from geonet.planning.reinforce.jobs import broken_at
 from geonet.planning.reinforce.question import WorkQuestion
 from geonet.planning.reinforce.solving import Answer, answer
 from geonet.solvers.core.graph import Graph, mask_of
 from geonet.solvers.core.limits import Clock
 
+PIPES_NEAR = 2_000.0  # Metres.
 _CHOICE = ["work", "size", "runs", "carries"]
 
 
@@ -35,6 +38,14 @@ class Prior(NamedTuple):
     question: WorkQuestion
     answer: Answer
     areas: PlantAreas
+
+    def past_curing(self) -> pd.DataFrame:
+        """Each `limit` and its row `at`. Where some stay broken, another search may leave others."""
+        left, before = broken_at(self.answer.after, self.answer.done), self.question.before.broken
+        earlier = [
+            pd.DataFrame({"limit": name, "at": np.flatnonzero(own)}) for name, own in before.items()
+        ]
+        return pd.concat([left, *earlier]).drop_duplicates() if len(left) else left
 
     def answer_near(self, question: WorkQuestion, graft: Grafted, clock: Clock) -> Answer:
         """An answer that heeds only some of the choices has no bound."""
@@ -69,16 +80,21 @@ class Prior(NamedTuple):
         return np.where(is_drawn(model), -1, origin)
 
     def _near(self, question: WorkQuestion) -> Mask:
-        """The links in the areas that the tree touches, and in those beyond their open points."""
+        """The links in the areas that the tree touches, and in those beyond their open points.
+
+        Pipes are mostly one area, so for them it goes by distance.
+        """
         model = question.prospect.model
+        loads, ends = model.loads[model.loads["customer"] >= 0], np.array(model.ends)
+        is_old = loads["customer"].isin(question.before.studied.model.loads["customer"])
+        tree = np.append(ends[:, is_drawn(model)], loads["node"][~is_old])
+        if model.utility != "power":
+            apart = KDTree(model.xy[tree]).query(model.xy)[0]
+            return np.asarray((apart[ends] <= PIPES_NEAR).any(axis=0))
         area = self.areas.at(model.xy)
-        ends, loads = area[np.array(model.ends)], model.loads[model.loads["customer"] >= 0]
-        new = loads["node"][
-            ~loads["customer"].isin(question.before.studied.model.loads["customer"])
-        ]
-        own = np.isin(ends, np.append(ends[:, is_drawn(model)], area[new])).any(axis=0)
+        own = np.isin(area[ends], area[tree]).any(axis=0)
         ties = own & (model.links["work"] != "new").to_numpy()
-        return own | np.asarray(np.isin(ends, ends[:, ties]).any(axis=0))
+        return own | np.asarray(np.isin(area[ends], area[ends[:, ties]]).any(axis=0))
 
     @staticmethod
     def _radial(question: WorkQuestion, carried: Mask) -> Mask:

@@ -22,9 +22,9 @@ from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.core.result import Result
 from geonet.solvers.model.evaluation import Design, evaluate
+from geonet.solvers.model.incumbent import PROVED
 from geonet.solvers.model.objective import Objective
 from geonet.solvers.search.solve import Solved
-from geonet.solvers.trees.constrained import ROUNDING
 
 log = logging.getLogger("geonet")
 
@@ -63,7 +63,9 @@ def choose(pricing: Pricing, areas: PlantAreas, solve_tree: SolveTree, clock: Cl
             break
         tree, hopeless = _eased(search, hopeless, limits)
     sign, bound = tree.objective.sign, search.loss if search.proved else search.bound
-    if search.bound > search.loss + ROUNDING * abs(search.loss):  # A new ring has beaten every tree.
+    if search.bound > search.loss + 10 * PROVED * abs(
+        search.loss
+    ):  # A new ring has beaten every tree.
         bound = -np.inf
     result = clock.result(sign * search.loss, sign * bound if bound > -np.inf else None)
     return Chosen(tree, relaxed, search.best, result, spent, search.shed, hopeless, limits)

@@ -133,13 +133,15 @@ class Pricing:
     def ask(self, prospect: Prospect) -> WorkQuestion:
         return SitedQuestion(self.before, prospect, self.plant.terms, self.plant.settings)
 
-    def price(self, found: Evaluation, clock: Clock) -> Trial:
+    def price(self, found: Evaluation, clock: Clock, narrowly: bool = True) -> Trial:
         graft = self.graft(found)
         question = self.ask(graft.prospect)
-        if self.prior and not self.plant.two_tiers:
-            own = self.prior.answer_near(question, graft.tiers[0], clock)
-        else:
-            own = answer(question, clock)
+        narrow = self.prior if narrowly and not self.plant.two_tiers else None
+        own = (
+            narrow.answer_near(question, graft.tiers[0], clock)
+            if narrow
+            else answer(question, clock)
+        )
         flows, carrying, running = self._in_service(own.done.model)
         energy = self.tree.yearly[graft.connected].sum() * (
             self.tree.physics.running.energy_cost or 0
@@ -147,9 +149,12 @@ class Pricing:
         fixed = float(graft.tap_cost.sum() + energy)
         broken = pd.concat([broken_at(own.after, own.done), self._beyond_the_simulator(graft, own)])
         if self.prior:
-            past_curing = broken_at(self.prior.answer.after, self.prior.answer.done)
-            broken = broken.merge(past_curing, how="left", indicator=True)
+            broken = broken.merge(self.prior.past_curing(), how="left", indicator=True)
             broken = broken[broken.pop("_merge") == "left_only"]
+        if (
+            len(broken) and narrow and not own.proposal.bound and not clock.expired
+        ):  # The cure may lie further off.
+            return self.price(found, clock, narrowly=False)
         cost = own.cost + fixed + float(carrying.sum() + running.sum())
         least = cost if own.proposal.bound >= own.cost else own.proposal.bound + fixed
         return Trial(found, graft, question, own, flows, carrying, running, cost, least, broken)
