@@ -290,6 +290,7 @@ def test_a_design_on_plant_can_be_protected_ordered_and_reported(tmp_path, caplo
         "source": lonlat(0, 0),
     } | POWER
     plan = design(streets, points((210, 50), kva=[20]), output=tmp_path / "plan.gpkg", **options)
+    assert "Worst case" in repr(checked(geonet.protect(plan, max_branch=500)))
     for _ in range(2):
         ringed = checked(geonet.protect(plan.path, output=plan.path))
         assert length_of(ringed, "backup") == about(400) and ringed.customers["protected"].all()
@@ -297,7 +298,7 @@ def test_a_design_on_plant_can_be_protected_ordered_and_reported(tmp_path, caplo
     checked(geonet.sequence(plan.path, phases=1, output=plan.path))
     assert "`sequence` leaves them out" in caplog.text
     assert "backup" in geonet.report(plan.path).read_text(encoding="utf-8")
-    ringed.links.loc[ringed.links["kind"] == "backup", "to_node"] = 1
+    ringed.links.loc[ringed.links["kind"] == "backup", "cost"] = 1.0
     assert not geonet.check(ringed).ok
 
 
@@ -327,3 +328,37 @@ def test_each_area_of_a_batch_counts_the_loads_of_the_others(tmp_path):
     )
     plan = checked(geonet.read_plan(path))
     assert plan.summary["connected"] == 1 and plan.summary["length_m"] > 100  # A tap will not do.
+
+
+def test_reinforce_lays_a_route_along_a_street_at_its_rate():
+    round_about = [(0, 0), (0, 400), (200, 400), (200, 0)]
+    options = {"source": lonlat(0, 0), "trench_cost": "rate", "job_cost": 0} | POWER
+    plant, park = lines(round_about, size=["4x50 Al"]), points((200, -5), kva=[80])
+    streets = lines(round_about, [(0, 0), (200, 0)], rate=[50, 90])
+    plan = checked(geonet.reinforce(plant, park, streets=streets, **options))
+    assert metres_of(plan)["new"] == about(200) and plan.summary["cost"] == about(200 * 90)
+    plan = checked(geonet.reinforce(plant, park, streets=streets, measures="replace", **options))
+    assert plan.summary["cost"] == about(1000 * 50)
+
+
+@pytest.mark.parametrize("streets", [None, lines([(0, 0), (900, 0)])])
+def test_reinforce_builds_a_site_at_its_own_cost(streets):
+    plant = [lines([(0, 0), (900, 0)], size=["4x50 Al"]), points((0, 0), kva=[400])]
+    sites = points((900, -10), cost=[9000], capacity=[300], name=["yard"])
+    options = {"streets": streets, "sites": sites, "measures": "site"} | POWER
+    plan = checked(geonet.reinforce(plant, points((900, 5), kva=[150]), **options))
+    assert plan.summary["violations"] == 0 and plan.summary["work"]["site_cost"] == 9000
+
+
+def test_reinforce_builds_a_source_of_water():
+    plant = lines([(0, 0), (5000, 0)], diameter_mm=[60], roughness=[130])
+    options = {"sites": points((5000, -10)), "source": lonlat(0, 0)} | WATER
+    plan = checked(geonet.reinforce(plant, points((5000, 5), flow=[6]), **options))
+    assert plan.summary["violations"] == 0 and 90_000 < plan.summary["cost"] < 100_000
+
+
+def test_layers_may_mark_what_is_unbuilt():
+    plant = lines([(0, 0), (99, 0)], [(99, 0), (150, 0)], size=["4x150 Al", ""], drawn=[0, 1])
+    options = {"source": lonlat(0, 0), "unbuilt": "drawn"} | POWER
+    plan = checked(geonet.reinforce(plant, points((150, 5), kva=[60]), **options))
+    assert metres_of(plan) == {"new": about(51)}

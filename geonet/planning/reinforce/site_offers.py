@@ -10,6 +10,7 @@ from geonet.adapters.models.branches import Nameplate
 from geonet.plan.work import LAYING
 from geonet.planning.reinforce.offers import FIGURES, offers_for
 from geonet.planning.reinforce.question import WorkQuestion
+from geonet.settings.tables import Size
 from geonet.solvers.model.tariff import FITS
 
 
@@ -22,7 +23,11 @@ class SitedQuestion(WorkQuestion):
         if not builds.any():
             return offers
         rungs = pd.DataFrame(
-            [(link, *size[:3]) for link, own in ladders.dropna().items() for size in own],
+            [
+                (link, self._name(size), *size[1:3])
+                for link, own in ladders.dropna().items()
+                for size in own
+            ],
             columns=["link", "name", "most", "site_cost"],
         )
         widest = offers[builds].sort_values("bore_mm", kind="stable").groupby("link").tail(1)
@@ -30,6 +35,12 @@ class SitedQuestion(WorkQuestion):
         own = sized(widest.merge(rungs))[offers.columns]
         offers = pd.concat([offers[~builds], own])
         return offers.sort_values(["link", "cost"], kind="stable", ignore_index=True)
+
+    def _name(self, size: Size) -> str:
+        """A name stands for one rating and price throughout a plan."""
+        if size in self.terms.site_sizes:
+            return size.name
+        return f"{size.name} ({size.capacity:g} for {size.cost:g})"
 
     def _large_enough(self) -> pd.DataFrame:
         """A link keeps its largest size, even if that is less than the least that it should have."""

@@ -110,6 +110,9 @@ def _of_their_sizes(study: KeptStudy, own: pd.DataFrame) -> Iterator[str]:
     else:
         rough = size["hazen_williams"] if model.figures["headloss"] == "H-W" else own["roughness"]
         due = {"bore_mm": size["bore_mm"], "capacity": size["capacity"] * runs}
+        # The pipe from a new source is rated at what that can give.
+        sited = own["tail"].isin(model.sources["node"][model.sources["work"] == "new"])
+        due["capacity"] = due["capacity"].mask(sited, own["capacity"])
         due["roughness"] = rough.fillna(own["roughness"])
     wrong = size["cost"].isna()
     for key, values in due.items():

@@ -335,13 +335,14 @@ class PlantFigures:
             )
         impedance = sources["impedance"].astype(float).fillna(usual).to_numpy()
         model = replace(model, nodes=model.nodes.assign(volts=volts), links=links, sources=sources)
-        return behind_transformers(
-            model, impedance, table.transformer_resistance / table.transformer_impedance
-        )
+        resistive = table.transformer_resistance / table.transformer_impedance
+        # A new transformer is fed from above those that there are, which needs a voltage of its own.
+        above = table.feeder_volts if self._settings.sites.layer else 0.0
+        return behind_transformers(model, impedance, resistive, above)
 
 
 def behind_transformers(
-    model: NetworkModel, impedance: Any = 0.0, resistive: float = 0.0
+    model: NetworkModel, impedance: Any = 0.0, resistive: float = 0.0, least_volts: float = 0.0
 ) -> NetworkModel:
     """Each source that has a capacity becomes a transformer: from the bus that it names, or a new one."""
     sources, volts = model.sources, model.nodes["volts"].to_numpy()
@@ -355,7 +356,8 @@ def behind_transformers(
     is_new = high < 0
     high[is_new] = len(volts) + np.arange(is_new.sum())
     grid = model.nodes.iloc[low[is_new]].assign(
-        model_id="above " + own["model_id"].to_numpy(object)[is_new]
+        model_id="above " + own["model_id"].to_numpy(object)[is_new],
+        volts=np.maximum(volts[low[is_new]], least_volts),
     )
     nodes, kva = table_of("nodes", model.nodes, grid), own["capacity"].to_numpy(float)
     ends = nodes["volts"].to_numpy()[high], volts[low]
