@@ -4,8 +4,9 @@ The plant is real. The new customers and their streets are invented, at its weak
 """
 
 import ctypes
+import gzip
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,7 +19,7 @@ import shapely
 import geonet
 from benchmarks.common import data, header, percent, row
 from benchmarks.reinforcing import in_pandapower, main_routes
-from benchmarks.studies import in_epanet
+from benchmarks.studies import _in_pandapower, in_epanet
 
 FIRE_FLOW = 16.0
 KY4_CRS = "EPSG:3547"
@@ -115,8 +116,19 @@ def _in_epanet(plan: geonet.Plan) -> str:
     return f"{usual:.2f} m at least, and {min(in_a_fire):.2f} m during a fire"
 
 
-def _row(name: str, plan: geonet.Plan) -> None:
-    summary, is_power = plan.summary, plan.summary["physics"]["utility"] == "power"
+def _as_a_new_model(plan: geonet.Plan) -> str:
+    """A plan that came from no model is exported as one, and has no transformer."""
+    with TemporaryDirectory() as folder:
+        model = geonet.export(plan, output=Path(folder, "model.json"), format="pandapower")
+        (packed := model.with_suffix(".gz")).write_bytes(gzip.compress(model.read_bytes()))
+        found = _in_pandapower(packed)
+    least, *_, most = sorted(found["voltage"].values())
+    loading = max(found["loading"].values())
+    return f"{least:.4f}, {most:.4f}, {100 * (most - least):.3f} %, {100 * loading:.1f} %"
+
+
+def _row(name: str, plan: geonet.Plan, confirmed: Callable[[geonet.Plan], str]) -> None:
+    summary = plan.summary
     work = pd.concat(
         [own["work"] for own in (plan.links, plan.layers.get("sites", {})) if "work" in own]
     )
@@ -128,7 +140,7 @@ def _row(name: str, plan: geonet.Plan) -> None:
             ", ".join(sorted(work.dropna().unique())),
         ),
         *(percent(plan.gap or 0), summary["seconds"], "yes" if geonet.check(plan).ok else "NO"),
-        in_pandapower(plan) if is_power else _in_epanet(plan),
+        confirmed(plan),
     )
 
 
@@ -139,8 +151,8 @@ def jobs() -> None:
         *("Seconds", "Sound", "In pandapower (pu, pu, drop, loading) or EPANET"),
     )
     for name, options in on_schutterwald():
-        _row(f"Schutterwald: {name}", geonet.design(**options))
+        _row(f"Schutterwald: {name}", geonet.design(**options), in_pandapower)
     alone = geonet.reinforce(options["plant"], streets=main_routes(), preset="power")
-    _row("Schutterwald with its heat pumps", alone)
-    _row("KY4: 60 homes and a fire", geonet.design(**on_ky4()))
-    _row("A second phase", geonet.design(**second_phase()))
+    _row("Schutterwald with its heat pumps", alone, in_pandapower)
+    _row("KY4: 60 homes and a fire", geonet.design(**on_ky4(), time_limit=120), _in_epanet)
+    _row("A second phase", geonet.design(**second_phase()), _as_a_new_model)
