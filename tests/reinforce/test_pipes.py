@@ -7,6 +7,7 @@ import pytest
 
 import geonet
 from geonet.adapters.models.epanet_toolkit import EpanetProject, LinkValue, NodeValue
+from geonet.errors import InfeasibleError
 
 from ..study.networks import INP
 from ..town import checked, grid, lonlat, points
@@ -146,6 +147,11 @@ def test_a_budget_cures_the_most_it_can(tmp_path, no_enumeration, seed, loops):
     summary = hamlet.reinforced(tmp_path, "replace", budget=budget).summary
     assert summary["bound"] <= summary["violations"] == hamlet.best("replace", budget=budget)[0]
     assert summary["cost"] <= budget
+
+
+def test_a_budget_that_cannot_lay_what_is_drawn_is_refused(tmp_path):
+    with pytest.raises(InfeasibleError, match="even in the cheapest size"):
+        Hamlet(0, 3, 0).reinforced(tmp_path, "unbuilt", budget=100)
 
 
 def test_a_node_past_cure_is_left_and_the_rest_cured(tmp_path):

@@ -37,7 +37,7 @@ def _cheapest(search: Search, rungs: Ints, clock: Clock) -> float:
     bounder, has_options = Bounder(search), search.pipework.is_optional.any()
     bound = bounder.on_branches(clock)
     patience = int(np.clip(4 * len(search.pipework.looped), 12, 200))
-    for share, more in ((0.4, 0.6), (0.7, 0.7)):
+    for share, more in ((0.4, 0.5), (0.7, 0.6)):
         if not has_options and clock.should_stop(search.score.cost, bound):
             break
         rungs = (
