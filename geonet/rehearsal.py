@@ -79,6 +79,7 @@ def _reinforcements() -> None:
     for pipes in (comb, mesh):
         for options in ({}, {"budget": 3e4}, {"fire_flow": 8}):
             api.reinforce(pipes.assign(size="PE63"), preset="water", demand=0.6, **mains | options)
+    api.reinforce(mesh.assign(diameter=99), demand=0.6, min_pressure=20, unbuilt="all", **mains)
 
 
 def _later_steps() -> None:
