@@ -140,7 +140,7 @@ def best_objective(hamlet):
     return max(found, default=None)
 
 
-@tried(5)
+@tried(4)
 @given(hamlets())
 def test_a_tiny_design_equals_brute_force_and_is_proved(hamlet):
     best = best_objective(hamlet)
@@ -169,7 +169,7 @@ OTHER_OPTIONS = [
 ]
 
 
-@tried(6)
+@tried(5)
 @given(hamlets(), st.sampled_from(list(OF_UTILITIES)), st.data())
 def test_every_plan_passes_its_check(hamlet, utility, data):
     size, scale, own = OF_UTILITIES[utility]

@@ -28,7 +28,7 @@ from geonet.solvers.core.graph import mask_of
 log = logging.getLogger("geonet")
 
 
-class Candidates(NamedTuple):
+class StreetOffer(NamedTuple):
     """What the streets offer to the work on a model."""
 
     meeting: Meeting
@@ -100,7 +100,7 @@ def with_routes(
     if sites:
         report_unusable(sites, network.sites < 0, "a street", inputs.problems)
     meeting, none = Meeting.of(network, model, mains).with_heights(model), np.empty(0, int)
-    found = Candidates(meeting, sites, terms, head).added_to(
+    found = StreetOffer(meeting, sites, terms, head).added_to(
         with_street_rates(prospect, meeting), np.zeros(len(network.links), np.bool_), none, none
     )
     return found.prospect, network.obstacles

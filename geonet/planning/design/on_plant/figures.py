@@ -8,7 +8,7 @@ import numpy as np
 
 from geonet.arrays import Floats
 from geonet.plan.totals import capital_cost
-from geonet.planning.design.on_plant.trial import Pricing, Trial
+from geonet.planning.design.on_plant.trial import PricedTree, Pricing
 from geonet.planning.design.physics import kept_for_checks, with_columns
 from geonet.planning.outputs.catalogue import Catalogue
 from geonet.planning.reinforce.question import Verdict
@@ -20,7 +20,7 @@ from geonet.utilities.utility import Finances
 
 
 def utility_figures(
-    layers: dict[str, Any], physics: dict[str, Any], pricing: Pricing, trial: Trial
+    layers: dict[str, Any], physics: dict[str, Any], pricing: Pricing, trial: PricedTree
 ) -> dict[str, Any]:
     """Adds its columns to `layers`, and returns the summary's `physics` and `catalogue`."""
     settings, model = pricing.plant.settings, trial.answer.done.model
@@ -58,7 +58,7 @@ def _during_a_fire(
 
 
 @dataclass(frozen=True)
-class _OnPlant(Heat):
+class _HeatOnPlant(Heat):
     def heads(self, case: Case) -> Floats:
         return case.of_nodes("pump_head_m")
 
@@ -70,7 +70,7 @@ def _of_new_pipes(layers: dict[str, Any], pricing: Pricing, catalogue: Catalogue
     case = Case(own | {"links": links[links["work"] == "new"]}, catalogue.sizes)
     capital = capital_cost(layers) + settings.objective.fixed_cost
     finances = Finances(capital, running.annuity, running.heat_cost, running.emissions)
-    found = _OnPlant(settings.tables.utility, settings.physics).figures(case, finances)
+    found = _HeatOnPlant(settings.tables.utility, settings.physics).figures(case, finances)
     columns = {key: found.columns["links"][key] for key in ("heat_loss_kw", "heat_density")}
     layers["links"] = with_columns("links", links, columns)
     return found.summary

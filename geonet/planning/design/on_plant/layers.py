@@ -15,9 +15,9 @@ from geonet.planning.design.layers import note_energy, note_service
 from geonet.planning.design.on_plant.areas import PlantAreas, is_drawn
 from geonet.planning.design.on_plant.figures import utility_figures
 from geonet.planning.design.on_plant.relaxing import from_sources
-from geonet.planning.design.on_plant.solving import Chosen
+from geonet.planning.design.on_plant.solving import BestDesign
 from geonet.planning.design.on_plant.streets import spare_streets
-from geonet.planning.design.on_plant.trial import Pricing, Trial, busbars_of, paths_from_sites
+from geonet.planning.design.on_plant.trial import PricedTree, Pricing, busbars_of, paths_from_sites
 from geonet.planning.outputs.layout import report_forced, turn
 from geonet.planning.outputs.service_areas import ServedPremises, service_areas
 from geonet.planning.outputs.surroundings import surroundings
@@ -29,7 +29,7 @@ Layers = dict[str, Any]
 
 
 def lay_out_on_plant(
-    pricing: Pricing, chosen: Chosen, areas: PlantAreas, problems: Problems, clock: Clock
+    pricing: Pricing, chosen: BestDesign, areas: PlantAreas, problems: Problems, clock: Clock
 ) -> tuple[Layers, dict[str, Any]]:
     trial, network = _outwards(chosen.best), pricing.candidates.meeting.network
     question, (proposal, _, done, after) = trial.question, trial.answer
@@ -66,7 +66,7 @@ def lay_out_on_plant(
     return layers, figures | utility_figures(layers, figures["physics"], pricing, trial)
 
 
-def _outwards(trial: Trial) -> Trial:
+def _outwards(trial: PricedTree) -> PricedTree:
     """With each new link drawn away from supply."""
     question, found = trial.question, trial.answer
     model, far = question.prospect.model, from_sources(found.done.model).distance[found.done.node]
@@ -83,7 +83,7 @@ def _outwards(trial: Trial) -> Trial:
     return trial._replace(question=question, answer=found._replace(done=done, after=after))
 
 
-def _note_customers(pricing: Pricing, trial: Trial, problems: Problems) -> None:
+def _note_customers(pricing: Pricing, trial: PricedTree, problems: Problems) -> None:
     customers, model, graft = pricing.plant.survey.customers, trial.answer.done.model, trial.graft
     loads = model.loads[model.loads["customer"] >= 0].drop_duplicates("customer")
     rows, node = loads["customer"].to_numpy(), loads["node"].to_numpy()
@@ -101,7 +101,7 @@ def _note_customers(pricing: Pricing, trial: Trial, problems: Problems) -> None:
 
 
 def _with_details(
-    links: gpd.GeoDataFrame, trial: Trial, shown: Ints, streets: pd.DataFrame
+    links: gpd.GeoDataFrame, trial: PricedTree, shown: Ints, streets: pd.DataFrame
 ) -> gpd.GeoDataFrame:
     """`shown` are their rows in the model, and `streets` the network's links that they are."""
     streets, is_laid = streets.reset_index(drop=True), links["work"].isin(LAYING)
@@ -141,7 +141,7 @@ def _before_geometry(layer: gpd.GeoDataFrame, columns: dict[str, Any]) -> gpd.Ge
     return layer[[*layer.columns.drop("geometry"), "geometry"]]
 
 
-def _prior_costs(trial: Trial, jobs: Jobs, areas: PlantAreas, prior: Floats) -> Floats:
+def _prior_costs(trial: PricedTree, jobs: Jobs, areas: PlantAreas, prior: Floats) -> Floats:
     """What each area needed before is shared among the work on its plant, as far as that goes."""
     question, count = trial.question, len(jobs.stretches) + 1
     model, cost = (
@@ -159,7 +159,7 @@ def _prior_costs(trial: Trial, jobs: Jobs, areas: PlantAreas, prior: Floats) -> 
     return np.bincount(jobs.of_link, cost * share[areas.at(xy)], count).astype(float)
 
 
-def _with_sites(layers: Layers, pricing: Pricing, trial: Trial, shown: Ints) -> dict[str, Any]:
+def _with_sites(layers: Layers, pricing: Pricing, trial: PricedTree, shown: Ints) -> dict[str, Any]:
     """Each site's area and, with two tiers, the feeder. Returns their figures."""
     done, sites, customers = trial.answer.done, layers["sites"], layers["customers"]
     model, ground = done.model, trial.question.prospect.ground.iloc[done.link]

@@ -114,6 +114,8 @@ def _read(settings: Settings, inputs: Inputs, among: Mask | None) -> OnPlant | N
     if not _loses_anything(model):
         return None
     check_on_earth([model], "the streets")
+    if model.format != "layers" and settings.physics.elevation:
+        whole.column(settings.physics.elevation, "--elevation")
     settings, terms, mains, two_tiers = _terms(model, table, settings, bool(built))
     streets, ground = read_streets(settings, inputs), Ground(model.crs)
     layer = whole if among is None else whole.only(among)

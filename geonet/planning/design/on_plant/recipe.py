@@ -17,7 +17,7 @@ from geonet.planning.design.on_plant.areas import PlantAreas
 from geonet.planning.design.on_plant.layers import lay_out_on_plant
 from geonet.planning.design.on_plant.reading import OnPlant
 from geonet.planning.design.on_plant.relaxing import relaxed_question
-from geonet.planning.design.on_plant.solving import Chosen, choose
+from geonet.planning.design.on_plant.solving import BestDesign, choose
 from geonet.planning.design.on_plant.trial import Pricing, dug_links
 from geonet.planning.design.pose import Question
 from geonet.planning.design.reading import build
@@ -31,7 +31,7 @@ from geonet.planning.reinforce.meeting import Meeting
 from geonet.planning.reinforce.new_sites import head_of_sites
 from geonet.planning.reinforce.prospect import Prospect
 from geonet.planning.reinforce.question import Verdict
-from geonet.planning.reinforce.routes import Candidates, report_unusable
+from geonet.planning.reinforce.routes import StreetOffer, report_unusable
 from geonet.solvers.core.limits import Clock, Limits
 from geonet.solvers.search.solve import Solved
 
@@ -57,7 +57,7 @@ def design_on_plant(plant: OnPlant, inputs: Inputs, limits: Limits) -> Plan:
     sites = None if plant.two_tiers else survey.sites
     if sites:
         report_unusable(sites, network.sites < 0, "a street", problems)
-    candidates = Candidates(meeting, sites, plant.terms, head_of_sites(plant.terms, settings))
+    candidates = StreetOffer(meeting, sites, plant.terms, head_of_sites(plant.terms, settings))
     alone = Prospect.of(model, plant.terms, np.zeros(len(model.links), np.bool_))
     alone, areas = with_street_rates(alone, meeting), PlantAreas.of(model, plant.mains)
 
@@ -92,7 +92,7 @@ def design_on_plant(plant: OnPlant, inputs: Inputs, limits: Limits) -> Plan:
     return plan
 
 
-def _figures(chosen: Chosen, plant: OnPlant) -> dict[str, Any]:
+def _figures(chosen: BestDesign, plant: OnPlant) -> dict[str, Any]:
     tree, best, settings = chosen.tree, chosen.best, plant.settings
     builds = best.cost > 0 or best.graft.connected.any() or tree.begun
     start = start_for_later(tree, chosen.relaxed, plant.survey.customers.required, "")
@@ -105,7 +105,7 @@ def _figures(chosen: Chosen, plant: OnPlant) -> dict[str, Any]:
     }
 
 
-def _decide_status(chosen: Chosen, customers: Customers, offered: Ints, clock: Clock) -> None:
+def _decide_status(chosen: BestDesign, customers: Customers, offered: Ints, clock: Clock) -> None:
     """The tree problem explains those whom it leaves out itself, and the plant the rest."""
     tree, relaxed, connected = chosen.tree, chosen.relaxed, chosen.best.graft.connected
     decide_status(tree, relaxed, relaxed.found, customers, offered, clock)

@@ -17,7 +17,7 @@ from geonet.planning.design.physics import Physics
 from geonet.planning.design.pose import Question, pose
 from geonet.planning.design.reading import CustomerRows
 from geonet.planning.reinforce.question import Verdict
-from geonet.planning.reinforce.routes import Candidates
+from geonet.planning.reinforce.routes import StreetOffer
 from geonet.planning.study.limits import OperatingLimit
 from geonet.settings.options import flag
 from geonet.settings.tables import Size
@@ -101,7 +101,7 @@ def limits_in_words(limits: list[OperatingLimit], fire_flow: float | None) -> st
     return " and ".join(f"{flag(name)} {bound:g}" for name, bound in own)
 
 
-def _physics(plant: OnPlant, before: Verdict, best: BestCase, candidates: Candidates) -> Physics:
+def _physics(plant: OnPlant, before: Verdict, best: BestCase, candidates: StreetOffer) -> Physics:
     settings, model, terms = plant.settings, plant.studied.model, plant.terms
     options, table, head = settings.physics, terms.table, None
     bounds = {own.name: own.bound for own in before.limits if own.name in LEVEL_LIMITS}
@@ -150,7 +150,7 @@ def _at_best(size: Size, plant: OnPlant, best: BestCase, table: object) -> Size:
     return size._replace(capacity=capacity, r_ohm_per_km=r, x_ohm_per_km=x)
 
 
-def _highest_head(before: Verdict, candidates: Candidates) -> float:
+def _highest_head(before: Verdict, candidates: StreetOffer) -> float:
     model, network = before.studied.model, candidates.meeting.network
     heads = [
         own.high["pressure_m"] + model.nodes["ground_m"].to_numpy() for own in before.found.periods
@@ -167,7 +167,7 @@ def from_sources(model: NetworkModel) -> Paths:
     return shortest_paths(graph.adjacency(), graph.cost, model.sources["node"])
 
 
-def _supply(before: Verdict, candidates: Candidates, fire_flow: float) -> Supply:
+def _supply(before: Verdict, candidates: StreetOffer, fire_flow: float) -> Supply:
     """Only a source of water or heat has a capacity that no work raises."""
     model, meeting = before.studied.model, candidates.meeting
     network, paths = meeting.network, from_sources(model)
@@ -190,7 +190,7 @@ def _supply(before: Verdict, candidates: Candidates, fire_flow: float) -> Supply
     return Supply(source, along, room)
 
 
-def _site_costs(plant: OnPlant, candidates: Candidates, before: Verdict) -> Floats:
+def _site_costs(plant: OnPlant, candidates: StreetOffer, before: Verdict) -> Floats:
     """The least, for each that is on offer. Infinite if it cannot be fed."""
     offer, rows, terms = candidates.sites, candidates.site_rows, plant.terms
     if not offer:
@@ -207,7 +207,7 @@ def _site_costs(plant: OnPlant, candidates: Candidates, before: Verdict) -> Floa
 def relaxed_question(
     plant: OnPlant,
     before: Verdict,
-    candidates: Candidates,
+    candidates: StreetOffer,
     rows: CustomerRows,
     locks: Locks,
     problems: Problems,

@@ -9,8 +9,8 @@ from geonet.arrays import Floats, Mask
 from geonet.planning.design.on_plant.areas import PlantAreas
 from geonet.planning.design.on_plant.every_tree import every_tree
 from geonet.planning.design.on_plant.floors import own_costs, way_to
-from geonet.planning.design.on_plant.taps import Taps
-from geonet.planning.design.on_plant.trial import Pricing, Trial, blame
+from geonet.planning.design.on_plant.taps import TapFigures
+from geonet.planning.design.on_plant.trial import PricedTree, Pricing, blame
 from geonet.planning.reinforce.question import Verdict
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.infeasible import Infeasible
@@ -25,7 +25,7 @@ FEEDBACK_ROUNDS, BUDGET_ROUNDS, SHEDDING_ROUNDS, MOST_TREES_PRICED = 3, 4, 3, 80
 PRICING_SHARE, TREE_SHARE = 0.25, 0.1  # Of the time that is left.
 
 
-class Search:
+class TreeSearch:
     """Losses and the bound are to be least. `cured` is the plant once its own faults are mended."""
 
     def __init__(
@@ -38,8 +38,8 @@ class Search:
             (problem.customers.homes > 0) & self.objective.takes_everyone
         )
         self._lenient = self.problem.lenient()
-        self.trials: dict[bytes, Trial] = {}
-        self.best: Trial | None = None
+        self.trials: dict[bytes, PricedTree] = {}
+        self.best: PricedTree | None = None
         self.bound = -np.inf
         self.shed: Mask = np.zeros(len(self.tree.customer), np.bool_)  # No work was found for them.
 
@@ -52,7 +52,7 @@ class Search:
         cost = max(cost, 1e-300) if objective.goal == "roi" else cost
         return float(objective.loss(cost, found.gain, found.covered))
 
-    def _rank(self, trial: Trial | None) -> tuple[float, float]:
+    def _rank(self, trial: PricedTree | None) -> tuple[float, float]:
         if trial is None or len(trial.broken):
             return np.inf, -np.inf
         loss = self.loss_at(trial.found, trial.cost)
@@ -85,7 +85,7 @@ class Search:
         if not self._done():
             self._try_every_tree()
 
-    def price(self, design: Design, in_any_case: bool = False) -> Trial | None:
+    def price(self, design: Design, in_any_case: bool = False) -> PricedTree | None:
         """None for one that could not beat the best, even were the plant free."""
         found = evaluate(self._lenient, design)
         key = b"|".join(np.sort(own).astype(np.int32).tobytes() for own in found.design)
@@ -101,7 +101,7 @@ class Search:
 
     def _offer(
         self, design: Design | None, problem: Problem, origin: np.ndarray | None = None
-    ) -> Trial | None:
+    ) -> PricedTree | None:
         """Where the work takes it over the budget, `problem` is solved with less to spend."""
         trial = design and self._within_limits(design)
         if self.objective.goal == "cost" or not trial or self.objective.affords(trial.cost):
@@ -118,7 +118,7 @@ class Search:
             low, high = (low, min(budget, last.found.cost * (1 - 1e-6))) if over else (budget, high)
         return trial
 
-    def _within_limits(self, design: Design) -> Trial | None:
+    def _within_limits(self, design: Design) -> PricedTree | None:
         """Those for whom no work is found are left out, as far as they may be."""
         trial, rounds = self.price(design), 0
         while trial and len(trial.broken) and (self.best is None or rounds < SHEDDING_ROUNDS):
@@ -134,7 +134,7 @@ class Search:
         kept = ~np.isin(self.problem.arcs.head[design.serving], customers)
         return design._replace(serving=design.serving[kept])
 
-    def culprits(self, trial: Trial, among: Mask) -> np.ndarray:
+    def culprits(self, trial: PricedTree, among: Mask) -> np.ndarray:
         """The customers who are most to blame, by their place among those offered."""
         rows, score = np.flatnonzero(trial.graft.connected), blame(trial)
         at = self.tree.customer[rows]
@@ -150,7 +150,7 @@ class Search:
             return design if origin is None else design.renumbered(origin)
         return None
 
-    def _propose(self, extra: Floats, **at_taps: Floats) -> Trial | None:
+    def _propose(self, extra: Floats, **at_taps: Floats) -> PricedTree | None:
         """`extra` is on the arcs' cost. The rest are by the vertex at which supply is entered."""
         if self._done():
             return None
@@ -178,17 +178,17 @@ class Search:
         closed = self.problem.entry & ~self._by_vertex(nodes, True)[self.problem.arcs.head]
         return np.where(closed, np.inf, 0.0)
 
-    def _caused(self, trial: Trial) -> Floats:
+    def _caused(self, trial: PricedTree) -> Floats:
         """By area: the work on the plant beyond what it needed before."""
         caused = self._areas.work(trial.question, trial.answer) - self._prior
         return np.where(caused > PROVED * trial.cost, caused, 0.0)
 
-    def _with_feedback(self, first: Evaluation, last: Trial | None) -> None:
+    def _with_feedback(self, first: Evaluation, last: PricedTree | None) -> None:
         meeting, network = self.pricing.candidates.meeting, self.tree.network
         if not len(first.customers):
             return
         load, fire_flow = first.flows.load[1:].max(), self.tree.physics.catalogue.fire_flow
-        taps = Taps.of(
+        taps = TapFigures.of(
             self._cured, meeting, network.xy[self.tree.offered.node], load or 1.0, fire_flow
         )
         sites, anywhere = network.supply & ~meeting.network.supply, np.zeros(self.problem.m)
@@ -210,7 +210,7 @@ class Search:
             price = rate[self._areas.at(network.xy)] * strain
             last = self._propose(anywhere, demand_cost=self._by_vertex(price, 0.0))
 
-    def _rates(self, trial: Trial, strain: Floats) -> Floats:
+    def _rates(self, trial: PricedTree, strain: Floats) -> Floats:
         """Each area's work, over the strain of the demand that enters there."""
         problem, xy = self.problem, self.tree.network.xy
         entered = mask_of(problem.n, problem.arcs.head[problem.entry])

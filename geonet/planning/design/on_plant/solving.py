@@ -12,8 +12,8 @@ from geonet.errors import InfeasibleError
 from geonet.planning.design.on_plant.areas import PlantAreas
 from geonet.planning.design.on_plant.floors import owed_before, own_costs, way_to
 from geonet.planning.design.on_plant.prior import Prior
-from geonet.planning.design.on_plant.search import Search
-from geonet.planning.design.on_plant.trial import Pricing, Trial
+from geonet.planning.design.on_plant.search import TreeSearch
+from geonet.planning.design.on_plant.trial import PricedTree, Pricing
 from geonet.planning.design.pose import Question
 from geonet.planning.reinforce.jobs import broken_at
 from geonet.planning.reinforce.solving import Answer, answer
@@ -32,10 +32,10 @@ MOST_TRIED_ALONE = 4
 SolveTree = Callable[[Question, Clock], tuple[Question, Solved]]
 
 
-class Chosen(NamedTuple):
+class BestDesign(NamedTuple):
     tree: Question
     relaxed: Solved  # With the plant at its best, and free.
-    best: Trial
+    best: PricedTree
     result: Result
     prior: Floats  # By area: what the plant needed before.
     shed: Mask  # By customer offered: no work was found for it,
@@ -43,7 +43,7 @@ class Chosen(NamedTuple):
     limits: str  # Those that were then broken, in words.
 
 
-def choose(pricing: Pricing, areas: PlantAreas, solve_tree: SolveTree, clock: Clock) -> Chosen:
+def choose(pricing: Pricing, areas: PlantAreas, solve_tree: SolveTree, clock: Clock) -> BestDesign:
     pricing, prior, spent = _with_prior_work(pricing, areas, clock)
     tree, cured = pricing.tree, prior.after if prior else pricing.before
     # A new route or site for that work might share its trench with the customers'.
@@ -54,7 +54,7 @@ def choose(pricing: Pricing, areas: PlantAreas, solve_tree: SolveTree, clock: Cl
     hopeless, broken = np.zeros(len(tree.customer), np.bool_), set()
     while True:
         tree, relaxed = solve_tree(tree, clock.part(0.1 if prior else 0.3, clock.gap))
-        search = Search(replace(pricing, tree=tree), areas, cured, spent, clock)
+        search = TreeSearch(replace(pricing, tree=tree), areas, cured, spent, clock)
         search.bound = _bound(search, relaxed, owed)
         search.run(relaxed.found.design)
         broken |= {name for trial in search.trials.values() for name in trial.broken["limit"]}
@@ -68,7 +68,7 @@ def choose(pricing: Pricing, areas: PlantAreas, solve_tree: SolveTree, clock: Cl
     ):  # A new ring has beaten every tree.
         bound = -np.inf
     result = clock.result(sign * search.loss, sign * bound if bound > -np.inf else None)
-    return Chosen(tree, relaxed, search.best, result, spent, search.shed, hopeless, limits)
+    return BestDesign(tree, relaxed, search.best, result, spent, search.shed, hopeless, limits)
 
 
 def _with_prior_work(
@@ -105,7 +105,7 @@ def _with_prior_work(
     )
 
 
-def _bound(search: Search, relaxed: Solved, owed: float) -> float:
+def _bound(search: TreeSearch, relaxed: Solved, owed: float) -> float:
     """The tree problem's or, if that is more, what the plant or the largest customer must cost."""
     objective, problem = search.objective, search.problem
     bound = -np.inf if relaxed.result.bound is None else objective.sign * relaxed.result.bound
@@ -123,7 +123,7 @@ def _bound(search: Search, relaxed: Solved, owed: float) -> float:
     return max(bounds)
 
 
-def _eased(search: Search, hopeless: Mask, limits: str) -> tuple[Question, Mask]:
+def _eased(search: TreeSearch, hopeless: Mask, limits: str) -> tuple[Question, Mask]:
     """The question without those whom nothing supplies, or else for as many as can be."""
     tree, failed = search.tree, [own for own in search.trials.values() if len(own.broken)]
     objective, required = tree.objective, tree.problem.customers.required
@@ -155,7 +155,7 @@ def _eased(search: Search, hopeless: Mask, limits: str) -> tuple[Question, Mask]
     )
 
 
-def _fail_alone(search: Search, failed: list[Trial]) -> Ints:
+def _fail_alone(search: TreeSearch, failed: list[PricedTree]) -> Ints:
     """Of the few who are most to blame, those for whom no work is found on any way that was tried."""
     nearest, customer = min(failed, key=lambda own: len(own.broken)), search.tree.customer
     suspects = search.culprits(nearest, np.ones(search.problem.n, np.bool_))

@@ -5,11 +5,11 @@ import numpy as np
 
 from geonet.network.build import Network
 from geonet.network.mesh import SAME_PLACE
-from geonet.planning.design.on_plant.trial import Trial, dug_links
+from geonet.planning.design.on_plant.trial import PricedTree, dug_links
 from geonet.planning.outputs.layout import link_layer, merge_runs, worth_keeping
 
 
-def spare_streets(network: Network, trial: Trial) -> gpd.GeoDataFrame:
+def spare_streets(network: Network, trial: PricedTree) -> gpd.GeoDataFrame:
     """A node that is not the plan's gets a number beyond those that are."""
     links, done, n = network.links, trial.answer.done, len(network.xy)
     node = np.full(n, -1)

@@ -18,7 +18,7 @@ MOST_PROBED = 400  # Nodes, of which those nearest to the customers are taken.
 COLLAPSE = 100.0  # The margin that is taken to be lost where there is no solution.
 
 
-class Taps(NamedTuple):
+class TapFigures(NamedTuple):
     """By the network's nodes. NaN off the plant, and where it was not probed."""
 
     spare: Floats  # The most load.
@@ -28,7 +28,7 @@ class Taps(NamedTuple):
     @classmethod
     def of(
         cls, verdict: Verdict, meeting: Meeting, wanted: Floats, load: float, fire_flow: float
-    ) -> "Taps":
+    ) -> "TapFigures":
         """`load` is tried at the nodes near the places `wanted`, one at a time."""
         model, mains = verdict.studied.model, meeting.mains
         nodes = np.flatnonzero(mains.nodes)

@@ -23,7 +23,7 @@ from geonet.planning.reinforce.meeting import Meeting
 from geonet.planning.reinforce.new_sites import with_transformers
 from geonet.planning.reinforce.prospect import Prospect
 from geonet.planning.reinforce.question import Verdict, WorkQuestion
-from geonet.planning.reinforce.routes import Candidates
+from geonet.planning.reinforce.routes import StreetOffer
 from geonet.planning.reinforce.site_offers import SitedQuestion
 from geonet.planning.reinforce.solving import Answer, answer
 from geonet.planning.study.loads import with_diversity, with_loads
@@ -42,7 +42,7 @@ class Graft(NamedTuple):
     tap_cost: Floats
 
 
-class Trial(NamedTuple):
+class PricedTree(NamedTuple):
     found: Evaluation
     graft: Graft
     question: WorkQuestion
@@ -59,7 +59,7 @@ class Trial(NamedTuple):
 class Pricing:
     plant: OnPlant
     tree: Question
-    candidates: Candidates
+    candidates: StreetOffer
     prospect: Prospect  # Of the plant alone.
     before: Verdict
     case: BestCase
@@ -133,7 +133,7 @@ class Pricing:
     def ask(self, prospect: Prospect) -> WorkQuestion:
         return SitedQuestion(self.before, prospect, self.plant.terms, self.plant.settings)
 
-    def price(self, found: Evaluation, clock: Clock, narrowly: bool = True) -> Trial:
+    def price(self, found: Evaluation, clock: Clock, narrowly: bool = True) -> PricedTree:
         graft = self.graft(found)
         question = self.ask(graft.prospect)
         narrow = self.prior if narrowly and not self.plant.two_tiers else None
@@ -157,7 +157,9 @@ class Pricing:
             return self.price(found, clock, narrowly=False)
         cost = own.cost + fixed + float(carrying.sum() + running.sum())
         least = cost if own.proposal.bound >= own.cost else own.proposal.bound + fixed
-        return Trial(found, graft, question, own, flows, carrying, running, cost, least, broken)
+        return PricedTree(
+            found, graft, question, own, flows, carrying, running, cost, least, broken
+        )
 
     def _in_service(self, model: NetworkModel) -> tuple[LinkLoads, Floats, Floats]:
         catalogue, links = self.tree.physics.catalogue, model.links
@@ -193,7 +195,7 @@ class Pricing:
         )
 
 
-def dug_links(trial: Trial) -> Mask:
+def dug_links(trial: PricedTree) -> Mask:
     """Those of the network that are part of its plan."""
     carries = np.append(
         trial.question.offers["carries"].to_numpy()[trial.answer.proposal.work], False
@@ -223,7 +225,7 @@ def _busbars_at(model: NetworkModel, xy: Floats, volts: float) -> Ints:
     ]
 
 
-def blame(trial: Trial) -> Floats:
+def blame(trial: PricedTree) -> Floats:
     """For each who is connected: the broken limits on its way from supply, or a little for any near."""
     done, broken = trial.answer.done, trial.broken
     model, on_links = done.model, broken["limit"].map(is_on_links).to_numpy(bool)
