@@ -61,7 +61,8 @@ class Switcher:
     def _tried(self, switching: Switching) -> _SwitchingChoice:
         return _SwitchingChoice(switching, [own.outage(switching) for own in self._situations])
 
-    def after(self, link: int) -> Failure:
+    def options(self, link: int) -> list[_SwitchingChoice]:
+        """To do nothing, and then each further switching that helps."""
         alone = best = self._tried(Switching((link,)))
         options = [alone]
         for tie in self._ties_for(alone, link) if any(alone.rank) else ():
@@ -79,7 +80,11 @@ class Switcher:
             if not moved.rank < (best.rank[0], best.rank[1] - 1e-3):
                 break
             options.append(best := moved)
-        cut_off = alone.off()
+        return options
+
+    def after(self, link: int) -> Failure:
+        options = self.options(link)
+        cut_off, best = options[0].off(), options[-1]
         shares = [self._served(own, cut_off) for own in (options if any(best.rank) else [best])]
         options = options[-len(shares) :]
         at = max(

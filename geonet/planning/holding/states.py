@@ -1,0 +1,100 @@
+"""One network in its several states: as it usually runs, and after each failure and its switching."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geonet.arrays import Floats, Ints, Mask
+from geonet.planning.outputs.catalogue import Catalogue
+from geonet.planning.reinforce.question import WorkQuestion
+from geonet.planning.reinforce.worked import Worked
+from geonet.simulation.simulator import Switching
+
+
+@dataclass(frozen=True)
+class Narrowed(WorkQuestion):
+    """A question that has only these offers."""
+
+    given: pd.DataFrame
+
+    @cached_property
+    def offers(self) -> pd.DataFrame:
+        return self.given
+
+
+@dataclass(frozen=True)
+class Usual(Narrowed):
+    """Every offer carries, so that an open link can be sized too. It is opened once it is laid."""
+
+    standby: Mask
+
+    def worked(self, work: Ints) -> Worked:
+        done = super().worked(work)
+        links = done.model.links.assign(open=self.standby[done.link])
+        return done._replace(model=replace(done.model, links=links))
+
+
+class State(NamedTuple):
+    """By the prospect's links."""
+
+    opened: tuple[int, ...] = ()
+    closed: tuple[int, ...] = ()
+    # A link that is doubled, of which only the old cable is left, or only the new.
+    only_old: int = -1
+    only_new: int = -1
+
+    @classmethod
+    def of(cls, done: Worked, switching: Switching) -> "State":
+        """The first that is opened has failed."""
+        failed, beside = switching.opened[0], done.model.links["beside"].to_numpy()
+        opened, closed = (tuple(done.link[list(own)].tolist()) for own in switching)
+        if beside[failed] >= 0:
+            return cls(opened[1:], closed, only_old=opened[0])
+        return cls(opened[1:], closed, only_new=opened[0]) if failed in beside else cls(opened, closed)
+
+
+def strength_of(usual: Usual) -> Floats:
+    """By offer, in two rows: how freely it conducts, and what it can carry."""
+    offers, links = usual.offers, usual.prospect.model.links
+
+    def of(rows: pd.DataFrame) -> Floats:
+        electric = 1 / np.hypot(rows["r_ohm"], rows["x_ohm"]).clip(lower=1e-12)
+        freely = electric.fillna(rows["runs"] * rows["bore_mm"] ** 2.63)
+        return np.nan_to_num(np.array([freely, rows["capacity"]]), nan=0.0)
+
+    return of(offers) + of(links)[:, offers["link"]] * (offers["work"] == "parallel").to_numpy()
+
+
+def in_state(usual: Usual, state: State, work: Ints, strength: Floats) -> tuple[WorkQuestion, Ints]:
+    """What more must be done than `work`. Also returns the row in `usual` of each of its offers."""
+    offers, (model, ground) = usual.offers, usual.prospect
+    link, idle = offers["link"].to_numpy(), usual.standby.copy()
+    idle[list(state.closed)], idle[list(state.opened)] = False, True
+    now, is_doubled = work[link], (offers["work"] == "parallel").to_numpy()
+    is_now = np.arange(len(link)) == now
+    more = (strength >= strength[:, now] * (1 - 1e-9)).all(axis=0) & (is_doubled | ~is_doubled[now])
+    more &= (offers["cost"].to_numpy() > offers["cost"].to_numpy()[now]) & ~idle[link]
+    rows = np.flatnonzero(is_now | (more & (link != state.only_old)))
+    own = offers.iloc[rows].assign(carries=~idle[link[rows]])
+    own = own.assign(cost=own["cost"] - offers["cost"].to_numpy()[now[rows]]).reset_index(drop=True)
+    # To stay as it is costs nothing, so it starts no job.
+    own["in_job"] &= ~offers["in_job"].to_numpy()[now[rows]]
+    own["work"] = own["work"].mask(own["link"] == state.only_new, "replace")
+    plain = idle[own["link"]] | (own["link"] == state.only_old)
+    figures = own.columns.intersection(model.links.columns).drop("work")
+    own.loc[plain, figures] = model.links[figures].iloc[own["link"][plain]].to_numpy()
+    own.loc[plain, "work"] = ""
+    prospect = usual.prospect._replace(model=replace(model, links=model.links.assign(open=idle)))
+    settings = usual.settings
+    if state != State():
+        settings = replace(settings, physics=replace(settings.physics, fire_flow=None))
+    return Narrowed(usual.before, prospect, usual.terms, settings, own), rows
+
+
+def with_fixed_loads(question: WorkQuestion) -> WorkQuestion:
+    """Diversity then stays where it is in the usual state, as it does in an export."""
+    studied = question.before.studied._replace(catalogue=Catalogue())
+    return replace(question, before=question.before._replace(studied=studied))
