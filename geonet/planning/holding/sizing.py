@@ -37,25 +37,50 @@ class Sizer:
     def __init__(self, usual: Usual, clock: Clock) -> None:
         self._usual, self._clock, self._strength = usual, clock, strength_of(usual)
         self._least = np.searchsorted(usual.offers["link"], np.arange(len(usual.standby)))
-        self._cost = usual.offers["cost"].to_numpy()
-        self.bound = 0.0  # On the cost of any work that holds in the usual state.
+        self._cost, model = usual.offers["cost"].to_numpy(), usual.prospect.model
+        self._is_power, self._doubling = model.utility == "power", False
+        periods = usual.before.found.periods
+        carried = np.nan_to_num(np.fmax.reduce([own.high["load"] for own in periods]))
+        self._carried = np.pad(carried, (0, len(model.links)))
 
-    def work(self) -> Ints:
-        steps = self._enough([self._step(State(), self._least)[0]])
+    def steps(self) -> list[Step]:
+        """A second cable is often the cheapest cure for one failure, and the dearest for a whole feeder."""
+        first = [self._step(State(), self._least)[0]]
+        found = [self._enough(first)]
+        if (self._usual.offers["work"] == "parallel").any() and self._is_power and len(found[0]) > 1:
+            self._doubling = True
+            found.append(self._enough(first, self._cost_of(found[0])))
+        steps = min(found, key=self._cost_of)
+        self._doubling = steps is not found[0]
         for step in sorted(steps, key=lambda own: -self._added(own, self._least)):
             if self._clock.expired:
                 break
             fewer = [own for own in steps if own is not step]
             if (again := self._retaken(fewer, step, steps)) is not None:
                 steps = again
-        return self._work_of(self._enough(steps))
+        return steps
 
-    def _work_of(self, steps: list[Step]) -> Ints:
+    def work_of(self, steps: list[Step]) -> Ints:
         """Each link's offers rise in cost."""
         work = self._least.copy()
         for step in steps:
             work[step.links] = np.maximum(work[step.links], step.offers)
         return work
+
+    def _cost_of(self, steps: list[Step]) -> float:
+        work, model = self.work_of(steps), self._usual.prospect.model
+        in_job = self._usual.offers["in_job"].to_numpy()[work]
+        stretches = len(np.unique(model.pieces(in_job)[model.ends[0][in_job]]))
+        return float(self._cost[work].sum() + stretches * self._usual.terms.job_cost)
+
+    def _second_cable(self, state: State, work: Ints) -> list[tuple[Step, int]]:
+        """The cheapest that can carry all that the first does."""
+        offers, link = self._usual.offers, state.failed
+        own = np.flatnonzero((offers["link"] == link) & (offers["work"] == "parallel"))
+        own = own[offers["capacity"].to_numpy()[own] >= self._carried[link]]
+        if not self._doubling or state.left or not len(own) or own[0] <= work[link]:
+            return []
+        return [(Step(state, np.array([link]), own[:1]), 0)]
 
     def _added(self, step: Step, work: Ints) -> float:
         return float((self._cost[step.offers] - self._cost[work[step.links]]).clip(0).sum())
@@ -65,28 +90,28 @@ class Sizer:
         question, rows = in_state(self._usual, state, work, self._strength)
         with Limits(STEP_SECONDS, STEP_GAP).start() as own:
             found = answer(question, own.counting())
-        if work is self._least and state == State():
-            self.bound = found.proposal.bound + float(self._cost[work].sum())
         offers = rows[found.proposal.work]
         changed = np.flatnonzero(offers != work)
         return Step(state, changed, offers[changed]), sum(int(own.sum()) for own in found.after.broken.values())
 
     def _retaken(self, fewer: list[Step], step: Step, steps: list[Step]) -> list[Step] | None:
         """With `step` taken last, if that is cheaper and the other states still hold."""
-        ceiling, work = self._cost[self._work_of(steps)].sum(), self._work_of(fewer)
-        if self._cost[work].sum() >= ceiling:
+        ceiling = self._cost_of(steps) * (1 - 1e-6)
+        if self._cost_of(fewer) >= ceiling:
             return None
-        found = [*fewer, self._step(step.state, work)[0]]
-        if self._cost[self._work_of(found)].sum() >= ceiling * (1 - 1e-6):
-            return None
-        found = self._enough(found, ceiling)
-        return found if self._cost[self._work_of(found)].sum() < ceiling * (1 - 1e-6) else None
+        found = self._enough([*fewer, self._cheapest([step.state], self.work_of(fewer))], ceiling)
+        return found if self._cost_of(found) < ceiling else None
+
+    def _cheapest(self, states: list[State], work: Ints) -> Step:
+        tried = [self._step(state, work) for state in states]
+        tried += self._second_cable(states[0], work) if states[0].failed >= 0 else []
+        return min(tried, key=lambda own: (own[1], self._added(own[0], work)))[0]
 
     def _enough(self, steps: list[Step], ceiling: float = np.inf) -> list[Step]:
         """With further steps, until every failure holds or is given up, or `ceiling` is reached."""
         steps, given_up, waiting = list(steps), set[State](), None
-        while not self._clock.interrupted and self._cost[work := self._work_of(steps)].sum() < ceiling:
-            done = self._usual.worked(work)
+        while not self._clock.interrupted and self._cost_of(steps) < ceiling:
+            done = self._usual.worked(work := self.work_of(steps))
             states, rest = self._worst(done, waiting, given_up)
             if not states and waiting is not None:
                 waiting = None
@@ -97,9 +122,7 @@ class Sizer:
                     break
                 steps.append(last)
                 continue
-            tried = [self._step(state, work) for state in states]
-            step, left = min(tried, key=lambda own: (own[1], self._added(own[0], work)))
-            if len(step.links):
+            if len((step := self._cheapest(states, work)).links):
                 steps.append(step)
             else:
                 given_up.add(states[-1])
@@ -119,15 +142,16 @@ class Sizer:
             with self._switcher(own) as switcher:
                 if among is None:
                     links = np.flatnonzero(~model.is_transformer & ~model.links["open"] & ~model.links["service"])
-                    excess = np.array([switcher.options(link)[-1].rank[1] for link in links.tolist()])
+                    excess = np.array([_excess(switcher, link) for link in links.tolist()])
                     order = links[np.argsort(-excess, kind="stable")[: (excess > 0).sum()]].tolist()
                 else:
                     order = [link for link in among if link < len(model.links)]
                 for at, link in enumerate(order):
-                    options = switcher.options(link)
-                    whole = [one for one in options if one.rank[0] <= options[-1].rank[0]]
+                    if not _excess(switcher, link):
+                        continue
+                    whole = [one for one in switcher.options(link) if not one.rank[0]]
                     states = [State.of(done, one.switching) for one in whole]
-                    if options[-1].rank[1] and states[-1] not in given_up:
+                    if states[-1] not in given_up:
                         return states, order[at:]
         return [], []
 
@@ -143,3 +167,9 @@ class Sizer:
                 simulator.period()
                 next(simulator.moments(1))
             yield Switcher([Situation(own, limits) for own in simulators])
+
+
+def _excess(switcher: Switcher, link: int) -> float:
+    """By how much a limit is broken after the best switching. 0 if none brings everyone back."""
+    lost, excess = switcher.options(link)[-1].rank
+    return 0.0 if lost else excess

@@ -7,7 +7,7 @@ import numpy as np
 
 from geonet.arrays import Ints, Mask
 from geonet.planning.holding.rings import Rings, rings_for
-from geonet.planning.holding.sizing import Sizer
+from geonet.planning.holding.sizing import Sizer, Step
 from geonet.planning.holding.states import Usual, with_fixed_loads
 from geonet.planning.reinforce.offers import offers_for
 from geonet.planning.reinforce.question import WorkQuestion
@@ -17,6 +17,7 @@ from geonet.solvers.core.limits import Clock
 class Held(NamedTuple):
     rings: Rings
     question: Usual
+    steps: list[Step]
     work: Ints
     bound: float
 
@@ -25,9 +26,9 @@ def held(question: WorkQuestion, critical: Mask, clock: Clock) -> Held:
     rings = rings_for(question, critical, question.settings.backups, clock.part(0.3, clock.gap))
     usual = _usual(with_fixed_loads(question), rings)
     sizer = Sizer(usual, clock)
-    work, drawn = sizer.work(), ~rings.backup & ~rings.doubled
+    steps, drawn = sizer.steps(), ~rings.backup & ~rings.doubled
     least = usual.offers.drop_duplicates("link")["cost"].to_numpy()
-    return Held(rings, usual, work, rings.bound + float(least @ drawn))
+    return Held(rings, usual, steps, sizer.work_of(steps), rings.bound + float(least @ drawn))
 
 
 def _usual(question: WorkQuestion, rings: Rings) -> Usual:
@@ -39,5 +40,8 @@ def _usual(question: WorkQuestion, rings: Rings) -> Usual:
     offers = offers_for(rings.prospect._replace(model=replace(model, links=live)), in_place)
     is_doubled, link = (offers["work"] == "parallel").to_numpy(), offers["link"].to_numpy()
     kept = np.where(is_doubled, ~standby[link], ~rings.doubled[link])
+    least = {size.name: size.capacity for size in terms.sizes}.get(question.settings.physics.least_main, 0)
+    is_main = (offers["work"] == "new").to_numpy() & ~model.links["service"].to_numpy()[link]
+    kept &= ~(is_main & (offers["capacity"] < least).to_numpy())
     offers = offers[kept].reset_index(drop=True)
     return Usual(question.before, rings.prospect, terms, question.settings, offers, standby)

@@ -40,20 +40,18 @@ class Usual(Narrowed):
 class State(NamedTuple):
     """By the prospect's links."""
 
+    failed: int = -1
+    left: str = ""  # Of a link that is doubled, the `old` cable or the `new` is left.
     opened: tuple[int, ...] = ()
     closed: tuple[int, ...] = ()
-    # A link that is doubled, of which only the old cable is left, or only the new.
-    only_old: int = -1
-    only_new: int = -1
 
     @classmethod
     def of(cls, done: Worked, switching: Switching) -> "State":
         """The first that is opened has failed."""
-        failed, beside = switching.opened[0], done.model.links["beside"].to_numpy()
-        opened, closed = (tuple(done.link[list(own)].tolist()) for own in switching)
-        if beside[failed] >= 0:
-            return cls(opened[1:], closed, only_old=opened[0])
-        return cls(opened[1:], closed, only_new=opened[0]) if failed in beside else cls(opened, closed)
+        first, beside = switching.opened[0], done.model.links["beside"].to_numpy()
+        (failed, *opened), closed = (done.link[list(own)].tolist() for own in switching)
+        left = "old" if beside[first] >= 0 else "new" if first in beside else ""
+        return cls(failed, left, tuple(opened), tuple(closed))
 
 
 def strength_of(usual: Usual) -> Floats:
@@ -73,17 +71,19 @@ def in_state(usual: Usual, state: State, work: Ints, strength: Floats) -> tuple[
     offers, (model, ground) = usual.offers, usual.prospect
     link, idle = offers["link"].to_numpy(), usual.standby.copy()
     idle[list(state.closed)], idle[list(state.opened)] = False, True
+    only_old, only_new = (state.failed if state.left == own else -1 for own in ("old", "new"))
+    idle[state.failed] |= state.failed >= 0 and not state.left
     now, is_doubled = work[link], (offers["work"] == "parallel").to_numpy()
     is_now = np.arange(len(link)) == now
     more = (strength >= strength[:, now] * (1 - 1e-9)).all(axis=0) & (is_doubled | ~is_doubled[now])
     more &= (offers["cost"].to_numpy() > offers["cost"].to_numpy()[now]) & ~idle[link]
-    rows = np.flatnonzero(is_now | (more & (link != state.only_old)))
+    rows = np.flatnonzero(is_now | (more & (link != only_old)))
     own = offers.iloc[rows].assign(carries=~idle[link[rows]])
     own = own.assign(cost=own["cost"] - offers["cost"].to_numpy()[now[rows]]).reset_index(drop=True)
     # To stay as it is costs nothing, so it starts no job.
     own["in_job"] &= ~offers["in_job"].to_numpy()[now[rows]]
-    own["work"] = own["work"].mask(own["link"] == state.only_new, "replace")
-    plain = idle[own["link"]] | (own["link"] == state.only_old)
+    own["work"] = own["work"].mask(own["link"] == only_new, "replace")
+    plain = idle[own["link"]] | (own["link"] == only_old)
     figures = own.columns.intersection(model.links.columns).drop("work")
     own.loc[plain, figures] = model.links[figures].iloc[own["link"][plain]].to_numpy()
     own.loc[plain, "work"] = ""

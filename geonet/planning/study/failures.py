@@ -9,6 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from geonet.arrays import Ints
 from geonet.planning.study.outages import Outage, Situation
@@ -55,6 +56,9 @@ class Switcher:
         )
         self._switchable, self._fed = model.links["switchable"].to_numpy(), model.fed()
         self._ties = np.any([own.simulator.shut for own in situations], axis=0) & self._switchable
+        # To open one of two lines that lie side by side would move no load.
+        pairs = pd.DataFrame(np.sort(model.ends, axis=0).T).assign(open=model.links["open"])
+        self._can_open = self._switchable & ~pairs.duplicated(keep=False).to_numpy()
         self._ends, self._asset = model.ends, model.links["asset"].to_numpy()
         self._totals = [own.demand.sum() or 1.0 for own in situations]
 
@@ -143,7 +147,7 @@ class Switcher:
             ways = [_way_up(paths, end[tie]) for end in (graph.tail, graph.head)]
             for own, other in (ways, ways[::-1]):
                 way = [link for link in own if link not in other]
-                places = [int(link) for link in area.links[way] if self._switchable[link]]
+                places = [int(link) for link in area.links[way] if self._can_open[link]]
                 if (shared := len(strained.intersection(way))) and places:
                     helpers.append((-shared, int(area.links[tie]), places))
         for _, link, places in sorted(helpers)[:MOST_HELPERS]:

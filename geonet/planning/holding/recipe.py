@@ -1,0 +1,60 @@
+"""Backups and sizes together, so that the limits hold after any one failure of a link."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geonet.adapters.layer import Layer
+from geonet.arrays import Mask
+from geonet.errors import InputError
+from geonet.plan.plan import Plan
+from geonet.planning.holding import start
+from geonet.planning.holding.layers import lay_out_held
+from geonet.planning.holding.solving import held
+from geonet.planning.inputs.layers import Inputs
+from geonet.planning.outputs.assembly import assemble
+from geonet.planning.outputs.surroundings import surroundings
+from geonet.planning.reinforce.question import Verdict, WorkQuestion
+from geonet.settings.config import Settings
+from geonet.solvers.core.graph import mask_of
+from geonet.solvers.core.limits import Limits
+
+log = logging.getLogger("geonet")
+
+_COVERS = "Any backups along spare streets that keep --separation, and any second cables and sizes."
+
+
+def hold_limits(earlier: Plan | None, settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
+    if settings.backups.budget is not None or settings.objective.budget is not None:
+        raise InputError("--hold-limits covers every failure that it can, so leave out the budget.")
+    begun = start.of_plan(earlier, settings, inputs) if earlier else start.of_plant(settings, inputs)
+    studied, prospect, terms, settings, obstacles = begun
+    with limits.start() as clock:
+        question = WorkQuestion(Verdict.of(studied, settings, clock), prospect, terms, settings)
+        found = held(question, _critical(begun, earlier), clock)
+        layers, figures = lay_out_held(found, earlier, inputs.problems, clock)
+        cost = float(layers["jobs"]["cost"].sum())
+        figures |= clock.result(cost, min(found.bound, cost)).figures()
+    layers |= surroundings(obstacles, layers["links"], layers["nodes"]) if obstacles else {}
+    figures |= {"goal": "cost", "bound_covers": _COVERS}
+    limited = {name: getattr(settings.physics, name) for name in figures["limits"]}
+    record: dict[str, Any] = {**settings.record, **limited}
+    return assemble(layers, figures, replace(settings, record=record), inputs.credits)
+
+
+def _critical(begun: start.Start, earlier: Plan | None) -> Mask:
+    """By the prospect's nodes. Where nothing is drawn, all of them count."""
+    model, field = begun.prospect.model, begun.settings.backups.critical
+    loads = model.loads[model.loads["role"] == "load"]
+    if field is None:
+        return mask_of(len(model.nodes), loads["node"]) if len(loads) else model.fed()
+    given = begun.studied.customers
+    table: pd.DataFrame | None = earlier.customers if earlier else given and given.table
+    if table is None:
+        raise InputError("--critical names a field of the customers, so it needs --customers.")
+    layer = Layer(table, "the customers")
+    marked = table["customer_id"][layer.flags(layer.find(f"input_{field}") or field, "--critical")]
+    return mask_of(len(model.nodes), loads["node"][np.isin(loads["model_id"], marked.astype(str))])
