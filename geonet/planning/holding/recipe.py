@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geonet.plan.totals import own_costs
 from geonet.adapters.layer import Layer
 from geonet.arrays import Mask
 from geonet.errors import InputError
@@ -36,10 +37,12 @@ def hold_limits(earlier: Plan | None, settings: Settings, inputs: Inputs, limits
         question = WorkQuestion(Verdict.of(studied, settings, clock), prospect, terms, settings)
         found = held(question, _critical(begun, earlier), clock)
         layers, figures = lay_out_held(found, earlier, inputs.problems, clock)
-        cost = float(layers["jobs"]["cost"].sum())
-        figures |= clock.result(cost, min(found.bound, cost)).figures()
+        own = float(own_costs(layers["customers"]).sum())
+        cost = figures["cost"] + own
+        bound = cost if found.bound + own >= cost * (1 - 1e-9) else found.bound + own
+        figures |= clock.result(cost, bound).figures() | {"cost": cost}
     layers |= surroundings(obstacles, layers["links"], layers["nodes"]) if obstacles else {}
-    figures |= {"goal": "cost", "bound_covers": _COVERS}
+    figures |= {"goal": "whole_cost", "bound_covers": _COVERS}
     limited = {name: getattr(settings.physics, name) for name in figures["limits"]}
     record: dict[str, Any] = {**settings.record, **limited}
     return assemble(layers, figures, replace(settings, record=record), inputs.credits)
