@@ -366,6 +366,7 @@ def protect(
     plan: Plan | FilePath | None = None,
     *,
     against: str | None = None,
+    hold_limits: bool | None = None,
     max_branch: float | None = None,
     critical: str | None = None,
     separation: float | None = None,
@@ -402,6 +403,20 @@ def protect(
     decimal: str | None = None,
     x_field: str | None = None,
     y_field: str | None = None,
+    min_voltage: float | None = None,
+    max_voltage: float | None = None,
+    max_voltage_drop: float | None = None,
+    max_loading: float | None = None,
+    max_velocity: float | None = None,
+    min_pressure: float | None = None,
+    max_pressure: float | None = None,
+    fire_flow: float | None = None,
+    max_pump_head: float | None = None,
+    head: float | str | None = None,
+    growth: float | None = None,
+    job_cost: float | None = None,
+    cases: Sequence[Mapping[str, Any]] | None = None,
+    site_sizes: Rows | None = None,
     costs: Table | None = None,
     sizes: Rows | None = None,
     simultaneity: Table | None = None,
@@ -433,7 +448,8 @@ def protect(
 ) -> Plan:
     """Add backup routes to a plan, or to `plant`, so that customers survive any one failure.
 
-    `plan` is a Plan or its path. It brings its own streets, costs and customers.
+    `plan` is a Plan or its path. It brings its own streets, costs and customers. With
+    `hold_limits`, the result is a plan of work on the calculated network, as `reinforce` gives.
 
     >>> import geonet, geopandas as gpd
     >>> street = gpd.GeoSeries.from_wkt(["LINESTRING (9 50, 9.002 50, 9 49.999, 9 50)"], crs=4326)

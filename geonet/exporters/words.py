@@ -9,6 +9,7 @@ GOALS = {
     "roi": "return on investment",
     "connected": "customers connected",
     "backup_cost": "cost of backups",
+    "whole_cost": "cost",
     "protected": "protection",
     "waiting": "weighted waiting",
     "outage": "weighted time without supply",

@@ -21,6 +21,13 @@ def outcome(summary: Figures) -> str:
     unchecked = " as far as they are checked" * bool(summary["physics"]["unchecked_m"])
     state = f"keeps its limits{unchecked}"
     state = f"still breaks its limits at {counted(left, 'place')}" if left else state
+    if held := summary.get("held"):
+        weak = held["weak_points_after"]
+        state += (
+            f" after all but {counted(weak, 'failure')} of a link"
+            if weak
+            else " whichever link fails"
+        )
     if summary.get("connected"):
         work = f"Connect {counted(summary['connected'], 'new customer')} in {counted(jobs, 'job')}"
     elif jobs:
@@ -34,7 +41,7 @@ def outcome(summary: Figures) -> str:
 def quality(summary: Figures) -> str:
     """Of the run that chose the work. Other layouts are much harder to rule out than other sizes."""
     runs = {**summary["earlier"], summary["command"]: summary}
-    run = runs.get("reinforce") or runs["design"]
+    run = runs["protect"] if "held" in summary else runs.get("reinforce") or runs["design"]
     if (gap := summary.get("layout_gap")) is None or run["status"] == "optimal":
         return verdict(run)
     saved = "could be saved" if run["goal"] == "cost" else "could be gained"

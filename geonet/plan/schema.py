@@ -149,6 +149,7 @@ _LINKS = (
         "What a backup would else be, such as `trench`. `shared` is in an area's trench",
         _PROTECT,
     ),
+    Column("backup", "boolean", "With `--hold-limits`: it closes a ring", _PROTECT, gives_way=True),
     Column("damaged", "boolean", "Whether it is out of service", _RESTORE),
     Column("repair_time", "real", "The time that its repair takes", _RESTORE),
     Column("travel_time", "real", "With `--travel-speed`: its crew's time on the way", _RESTORE),

@@ -13,7 +13,7 @@ import shapely
 
 _COLUMNS = {
     "links": "kind rate extra_cost cost cost_detail customers demand load capacity obstacle built_as "
-    "repair_time model_id open_switch stretch",
+    "repair_time backup model_id open_switch stretch",
     "jobs": "work cures violations",
     "cured": "value bound case job jobs build_order",
     "streets": "from_node to_node kind rate",
@@ -40,7 +40,7 @@ _ON_PLANT = {
 _PLACES = ("customers", "equipment", "streets", "barriers", "failures", "depots")
 _PRIME = 65_521  # Small enough that one change shows among a million rows.
 _FIGURES = "least_size_gap route_gap nearest_first free_waiting moved_m free_moved_m excluded "
-_FIGURES += "steps period detection_range crews protection physics limits "
+_FIGURES += "steps period detection_range crews protection held physics limits "
 _FIGURES += "work violations_before layout_gap"
 
 

@@ -54,6 +54,12 @@ _STUDIED = (
     "max_pump_head head elevation dem dem_crs dem_unit max_drop snap decimal x_field y_field "
     f"{_RULES}"
 )
+# What `protect` takes only with --hold-limits.
+_HELD = (
+    "min_voltage max_voltage max_voltage_drop max_loading max_velocity min_pressure max_pressure "
+    "fire_flow max_pump_head head growth job_cost"
+)
+HELD = tuple(_HELD.split())
 COMMANDS = {
     "design": _command(
         f"{_STREETS} customers id value required served demand source plant ducts duct_cost "
@@ -73,7 +79,7 @@ COMMANDS = {
     "protect": _command(
         f"against max_branch critical separation plant source {_STREETS} customers id demand "
         f"max_drop snap decimal x_field y_field {_RUN} units capacity carry_cost {_RULES} "
-        "budget backup_budget weight load_class"
+        f"budget backup_budget weight load_class hold_limits {_HELD}"
     ),
     "sequence": _command(f"weight phases phase_budget crews start_date build_rate {_RUN} by"),
     "restore": _command(

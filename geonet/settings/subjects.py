@@ -28,6 +28,11 @@ class BackupOptions:
     """Backups"""
 
     against: str = option("choice", "The kind of failure to survive.", "node", ("node", "link"))
+    hold_limits: bool = option(
+        "flag",
+        "Keep the limits after a link fails too, with whatever larger sizes that takes.",
+        False,
+    )
     max_branch: float = option("number", "Exempt the last so many metres of a branch.", 0.0)
     critical: str | None = option("text", "The customers' field that marks who needs protection.")
     separation: float = option(

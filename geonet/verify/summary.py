@@ -93,7 +93,11 @@ def money(plan: Plan, cost: float) -> Iterator[str]:
         del derived["payback_years"]  # The first release gave one even beyond the years.
     yield from comparing.figures(summary, derived, always=False)
     objectives = {"cost": built, "profit": value - built - fixed, "connected": len(connected)}
-    objectives |= {"roi": value / (built + fixed or np.inf), "backup_cost": backups}
+    objectives |= {
+        "roi": value / (built + fixed or np.inf),
+        "backup_cost": backups,
+        "whole_cost": cost,
+    }
     for run in runs_of(summary).values():
         if run["goal"] in objectives and run["objective"] is not None:
             yield from comparing.figures(run, {"objective": objectives[run["goal"]]})

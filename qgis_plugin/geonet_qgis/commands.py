@@ -230,6 +230,7 @@ COMMANDS = (
         (
             Input("PLAN", "file", "Plan", "-"),
             Input("AGAINST", "choice", "Failure to survive", choices=("node", "link")),
+            Input("HOLD_LIMITS", "flag", "Keep the limits after a failure, with larger sizes"),
             Input("MAX_BRANCH", "number", "Exempt the last metres of a branch"),
             Input("CRITICAL", "text", "Customers' field that marks who needs protection"),
             Input("BUDGET", "number", "Budget for backups"),

@@ -10,7 +10,9 @@ import geonet
 from ..study.networks import panda, panda_tables
 from ..town import checked, lines, lonlat, points
 
-BLOCK = lines([(0, 0), (400, 0)], [(400, 0), (400, 300)], [(400, 300), (0, 300)], [(0, 300), (0, 0)])
+BLOCK = lines(
+    [(0, 0), (400, 0)], [(400, 0), (400, 300)], [(400, 300), (0, 300)], [(0, 300), (0, 0)]
+)
 HOMES = points(*((x, y) for x in (100, 200, 300) for y in (10, 290)), (390, 150))
 
 
@@ -30,7 +32,7 @@ def test_an_open_ring_that_could_not_carry_its_other_half_is_strengthened(tmp_pa
     assert geonet.study(grid, failures=True).summary["share_served"] < 0.9
     plan = held(plant=grid)
     assert plan.bound <= plan.objective == plan.summary["cost"] > 0
-    assert (shares(plan) == 1).all() and not plan.summary["protection"]["weak_points_after"]
+    assert (shares(plan) == 1).all() and not plan.summary["held"]["weak_points_after"]
     assert plan.layers["jobs"]["cures"].str.startswith("the failure of line").all()
     assert plan.links.set_index("model_id")["open_switch"]["4"]
 
@@ -46,13 +48,13 @@ def test_a_spur_that_no_street_reaches_gets_a_second_cable(tmp_path):
     grid = panda(tmp_path, 10, line=tables["line"][:4], switch=tables["switch"][:2])
     whole, short = held(plant=grid), held(plant=grid, max_branch=250)
     assert whole.links["work"].tolist() == ["parallel"] * 4 and (shares(whole) == 1).all()
-    assert short.links["work"].count() == 2 == short.summary["protection"]["weak_points_after"]
+    assert short.links["work"].count() == 2 == short.summary["held"]["weak_points_after"]
 
 
 def test_a_new_grid_gets_a_ring_that_runs_open():
     options = {"preset": "power", "demand": 25, "max_voltage_drop": 0.08}
     plan = held(radial := geonet.design(BLOCK, HOMES, source=lonlat(0, 0), **options))
-    backups = plan.links[plan.links["kind"] == "backup"]
+    backups = plan.links[plan.links["backup"]]
     assert backups["open_switch"].sum() == 1 and plan.summary["limits"]["max_voltage_drop"] == 0.08
     assert plan.layers["failures"]["switching"].str.startswith("close").any()
     assert (shares(plan) == 1).all() and plan.objective > radial.objective

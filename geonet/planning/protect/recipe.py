@@ -39,6 +39,7 @@ from geonet.planning.protect.weak_points import (
     report_unmet,
 )
 from geonet.settings.config import Settings
+from geonet.settings.options import HELD, flag
 from geonet.settings.subjects import BackupOptions
 from geonet.solvers.augmentation.protection import Protection
 from geonet.solvers.core.graph import mask_of
@@ -80,6 +81,14 @@ class _Protected(NamedTuple):
 
 
 def protect(source: Any, settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
+    if settings.backups.hold_limits:
+        from geonet.planning.protect.holding.recipe import hold_limits
+
+        return hold_limits(source, settings, inputs, limits)
+    for name in sorted(settings.passed.intersection(HELD)):
+        raise InputError(
+            f"{flag(name)} counts only with --hold-limits. Give that, or leave it out."
+        )
     earlier = None if source is None else earlier_plan(source, settings.passed)
     plan = without_backups(as_routes(earlier)) if earlier else plan_of_plant(settings, inputs)
     field, purse = settings.backups.critical, Purse.of(settings, plan)

@@ -22,7 +22,7 @@ from geonet.planning.outputs.layout import lay_out
 from geonet.planning.outputs.switched import with_open_lines
 from geonet.planning.protect.backup_sizes import unsized
 from geonet.settings.config import Settings
-from geonet.settings.options import COMMANDS, flag
+from geonet.settings.options import COMMANDS, HELD, flag
 from geonet.solvers.model.simultaneity import Demands
 from geonet.utilities.kinds import utility_for
 
@@ -35,6 +35,8 @@ _WITH_A_PLAN = (
     "separation",
     "budget",
     "backup_budget",
+    "hold_limits",
+    *HELD,
     *COMMANDS["sequence"],
 )
 _OWN_PROBLEMS = ("dead_end", "source_lead")
@@ -75,13 +77,21 @@ def plan_of_plant(settings: Settings, inputs: Inputs) -> Plan:
     return Plan(layers, plant_warnings(network) | {"catalogue": kept, "columns": record_of(layers)})
 
 
-def earlier_plan(source: Any, passed: frozenset[str]) -> Plan:
+def plan_alone(source: Any, passed: frozenset[str]) -> Plan:
     if unused := sorted(passed - set(_WITH_A_PLAN)):
         raise InputError(
             f"A plan has its own streets, costs and customers, so {flag(unused[0])} cannot be "
             "used with one."
         )
-    plan = usable(source, "protect")
+    return usable(source, "protect")
+
+
+def earlier_plan(source: Any, passed: frozenset[str]) -> Plan:
+    plan = plan_alone(source, passed)
+    if "held" in plan.summary:
+        raise InputError(
+            "The plan has its backups, from --hold-limits. Protect the plan before that."
+        )
     if "work" in plan.summary and "design" not in commands_of(plan.summary):
         raise InputError(
             "A plan from `reinforce` has no spare streets for backups. To protect the network that it "

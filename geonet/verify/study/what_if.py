@@ -107,6 +107,11 @@ def failures(study: KeptStudy) -> Iterator[str]:
     runs = list(study.calculations(evenly=True))
     for run, hour in zip(runs, plan.summary["study"]["failure_hours"], strict=True):
         run.go_to(hour)
+    if held := plan.summary.get("held"):
+        own = rows[~stepping & ~model.links["service"].to_numpy()]
+        weak = int(((own["customers_after"] > 0) | own["limited_by"].notna()).sum())
+        if held["weak_points_after"] < weak:
+            yield f"{weak:,} failures are not survived, not {held['weak_points_after']:,}."
     link_named = {name: at for at, name in enumerate(model.link_names())}
     for link in (
         _sample(rows["share_served"])
@@ -119,7 +124,7 @@ def failures(study: KeptStudy) -> Iterator[str]:
 def _failure(
     study: KeptStudy, runs: list[Unphysical], link: int, row: Any, link_named: dict[str, int]
 ) -> Iterator[str]:
-    model, lead = study.model, f"When {study.model.link_names()[link]} fails,"
+    model, lead = study.whole, f"When {study.model.link_names()[link]} fails,"
     steps = [] if pd.isna(row["switching"]) else row["switching"].split("; ")
     moved = [
         (step.split()[0], link_named[step.partition(" ")[2]])
@@ -135,7 +140,7 @@ def _failure(
         opened=(link, *opened), closed=tuple(at for _, at in moved if at not in opened)
     )
     usual = [reached(model, ~run.shut, False) for run in runs]
-    on = study.plan.customers[study.plan.customers["status"] == "already_served"]
+    on = study.plan.customers[study.plan.customers["status"].isin(["already_served", "connected"])]
     if not len(study.plan.customers):
         on = pd.DataFrame(
             {

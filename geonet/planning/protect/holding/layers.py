@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geonet.arrays import Ints, none_unless
+from geonet.arrays import Ints
 from geonet.network.problems import Problems
 from geonet.plan.plan import Plan
-from geonet.planning.holding.solving import Held
+from geonet.planning.protect.holding.solving import Held
 from geonet.planning.reinforce.caveats import warn_of_caveats
 from geonet.planning.reinforce.jobs import jobs_of
 from geonet.planning.reinforce.layers import lay_out_work
@@ -42,42 +42,56 @@ def lay_out_held(
     jobs = jobs_of(question, work, done, after, clock)
     layers, figures = lay_out_work(question, work, done, after, jobs, problems)
     links, row = layers["links"], done.link[:shown][~done.model.is_transformer[:shown]]
-    links["built_as"] = none_unless(found.rings.backup[row], links["kind"])
-    links["kind"] = links["kind"].mask(found.rings.backup[row], "backup")
+    links.insert(len(links.columns) - 1, "backup", found.rings.backup[row])
     reasons = layers["jobs"]["job"].map(_reasons(found, jobs.of_link))
     layers["jobs"]["cures"] = layers["jobs"]["cures"].fillna(reasons).astype(object)
     if earlier:
-        layers |= {name: earlier.layers[name] for name in earlier.layers.keys() & {"buildings", "barriers"}}
+        layers |= {
+            name: earlier.layers[name] for name in earlier.layers.keys() & {"buildings", "barriers"}
+        }
         layers["customers"] = _as_before(earlier.customers, layers["nodes"])
-    return layers, figures | {"protection": claim}
+        figures["customers"] = len(layers["customers"])
+    return layers, figures | {"held": claim}
 
 
-def _claim(found: Held, done: Worked, failures: list[Failure], problems: Problems) -> dict[str, Any]:
+def _claim(
+    found: Held, done: Worked, failures: list[Failure], problems: Problems
+) -> dict[str, Any]:
     """Also warns of each kind of failure that is not survived."""
     model, options = done.model, found.question.settings.backups
     names, middle = model.link_names(), model.xy[np.array(model.ends)].mean(axis=0)
     counts = (~model.is_transformer & ~model.links["service"]).to_numpy()
-    drawing = np.isin(np.arange(len(model.nodes)), model.loads["node"][model.loads["role"] == "load"])
+    drawing = np.isin(
+        np.arange(len(model.nodes)), model.loads["node"][model.loads["role"] == "load"]
+    )
     cut_off = counts & [bool(drawing[own.still_off].any()) for own in failures]
     strained = ~cut_off & [own.limited_by is not None for own in failures]
     for kind, wrong, words in (
         ("dead_end", cut_off, "cuts customers off. No backup reaches them, or they are exempt"),
         ("not_held", counts & strained, "breaks a limit, and no sizes were found that mend it"),
-        ("not_held", model.is_transformer & [own.share_served < ALL for own in failures], "is not covered"),
+        (
+            "not_held",
+            model.is_transformer & [own.share_served < ALL for own in failures],
+            "is not covered",
+        ),
     ):
         messages = [f"The failure of {name} {words}." for name in names[wrong]]
         problems.add_each(kind, messages, middle[wrong])
         if messages:
-            log.warning(messages[0] + f" So do {len(messages) - 1:,} more; see `problems`." * (len(messages) > 1))
+            log.warning(
+                messages[0]
+                + f" So do {len(messages) - 1:,} more; see `problems`." * (len(messages) > 1)
+            )
     if options.against == "node":
-        message = "The limits are held after the failure of a link. After that of a node they are not checked."
+        message = (
+            "The limits hold after a link's failure. After that of a node they are not checked."
+        )
         problems.add("not_checked", message)
         log.warning(message)
     return {
         "against": options.against,
         "max_branch": options.max_branch,
         "separation": options.separation,
-        "hold_limits": True,
         "weak_points_after": int((cut_off | (counts & strained)).sum()),
     }
 
@@ -91,7 +105,8 @@ def _reasons(found: Held, job: Ints) -> dict[int, str]:
         for own in set(job[links].tolist()) if state.failed >= 0 else ():
             needs[own].add(state.failed)
     words = {
-        own: f"the failure of {names[min(links)]}" + f", and {len(links) - 1:,} more" * (len(links) > 1)
+        own: f"the failure of {names[min(links)]}"
+        + f", and {len(links) - 1:,} more" * (len(links) > 1)
         for own, links in needs.items()
     }
     return dict.fromkeys(job[found.rings.backup].tolist(), "a second way to supply") | words
@@ -99,6 +114,8 @@ def _reasons(found: Held, job: Ints) -> dict[int, str]:
 
 def _as_before(customers: pd.DataFrame, nodes: pd.DataFrame) -> pd.DataFrame:
     """The plan's own, with the levels that they have now."""
-    customers = customers.drop(columns=["fire_pressure_m", "protected", "critical", "phase"], errors="ignore")
+    customers = customers.drop(
+        columns=["fire_pressure_m", "protected", "critical", "phase"], errors="ignore"
+    )
     at = nodes.set_index("node_id").reindex(customers["node_id"].astype(float))
     return customers.assign(**{key: at[key].to_numpy() for key in _PHYSICAL if key in nodes})

@@ -68,7 +68,7 @@ def strength_of(usual: Usual) -> Floats:
 
 def in_state(usual: Usual, state: State, work: Ints, strength: Floats) -> tuple[WorkQuestion, Ints]:
     """What more must be done than `work`. Also returns the row in `usual` of each of its offers."""
-    offers, (model, ground) = usual.offers, usual.prospect
+    offers, model = usual.offers, usual.prospect.model
     link, idle = offers["link"].to_numpy(), usual.standby.copy()
     idle[list(state.closed)], idle[list(state.opened)] = False, True
     only_old, only_new = (state.failed if state.left == own else -1 for own in ("old", "new"))

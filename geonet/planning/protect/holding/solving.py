@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from geonet.arrays import Ints, Mask
-from geonet.planning.holding.rings import Rings, rings_for
-from geonet.planning.holding.sizing import Sizer, Step
-from geonet.planning.holding.states import Usual, with_fixed_loads
+from geonet.planning.protect.holding.rings import Rings, rings_for
+from geonet.planning.protect.holding.sizing import Sizer, Step
+from geonet.planning.protect.holding.states import Usual, with_fixed_loads
 from geonet.planning.reinforce.offers import offers_for
 from geonet.planning.reinforce.question import WorkQuestion
 from geonet.solvers.core.limits import Clock
@@ -40,7 +40,9 @@ def _usual(question: WorkQuestion, rings: Rings) -> Usual:
     offers = offers_for(rings.prospect._replace(model=replace(model, links=live)), in_place)
     is_doubled, link = (offers["work"] == "parallel").to_numpy(), offers["link"].to_numpy()
     kept = np.where(is_doubled, ~standby[link], ~rings.doubled[link])
-    least = {size.name: size.capacity for size in terms.sizes}.get(question.settings.physics.least_main, 0)
+    least = {size.name: size.capacity for size in terms.sizes}.get(
+        question.settings.physics.least_main or "", 0
+    )
     is_main = (offers["work"] == "new").to_numpy() & ~model.links["service"].to_numpy()[link]
     kept &= ~(is_main & (offers["capacity"] < least).to_numpy())
     offers = offers[kept].reset_index(drop=True)

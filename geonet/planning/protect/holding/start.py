@@ -47,7 +47,9 @@ def of_plan(plan: Plan, settings: Settings, inputs: Inputs) -> Start:
     settings = _with_its_terms(plan, settings)
     studied = read(settings, inputs)
     if "study" in plan.summary:
-        cases = settings.tables.cases or [type(studied.cases[0])(**own) for own in plan.summary["study"]["cases"]]
+        cases = settings.tables.cases or [
+            type(studied.cases[0])(**own) for own in plan.summary["study"]["cases"]
+        ]
         studied = studied._replace(cases=cases)
     model, kept = studied.model, plan.summary.get("work") or plan.summary["catalogue"]
     terms = Terms.of(model, studied.table, settings)
@@ -60,7 +62,9 @@ def of_plan(plan: Plan, settings: Settings, inputs: Inputs) -> Start:
     else:
         prospect = _drawn(plan, Prospect.of(model, terms, _is_new(plan)), sizes)
     streets = plan.layers.get("streets")
-    return Start(studied, prospect if streets is None else _with_streets(prospect, streets), terms, settings)
+    return Start(
+        studied, prospect if streets is None else _with_streets(prospect, streets), terms, settings
+    )
 
 
 def _is_new(plan: Plan) -> Mask:
@@ -75,10 +79,14 @@ def _with_its_terms(plan: Plan, settings: Settings) -> Settings:
     rates = plan.links["rate"][plan.links["rate"] > 0] if "rate" in plan.links else pd.Series()
     return replace(
         settings,
-        supply=replace(settings.supply, plant=(NamedLayer("--plant", plan),), source=(), capacity=None),
+        supply=replace(
+            settings.supply, plant=(NamedLayer("--plant", plan),), source=(), capacity=None
+        ),
         customers=replace(settings.customers, layer=None),
         physics=replace(physics, **limits),
-        tables=replace(settings.tables, default=float(rates.median())) if len(rates) else settings.tables,
+        tables=replace(settings.tables, default=float(rates.median()))
+        if len(rates)
+        else settings.tables,
     )
 
 
@@ -92,15 +100,21 @@ def _drawn(plan: Plan, prospect: Prospect, sizes: tuple[Size, ...]) -> Prospect:
     own = links[["kind", "rate", *STREET_COLUMNS]].assign(extra_cost=links["extra_cost"] - laid)
     ground = prospect.ground.copy()
     for column in own:
-        ground.loc[is_new, column] = own[column][is_new].fillna("" if column in STREET_COLUMNS else 0)
-    ground["most_runs"] = np.maximum(ground["most_runs"], 2 * links["runs"].fillna(0).to_numpy(int) - 1)
+        ground.loc[is_new, column] = own[column][is_new].fillna(
+            "" if column in STREET_COLUMNS else 0
+        )
+    ground["most_runs"] = np.maximum(
+        ground["most_runs"], 2 * links["runs"].fillna(0).to_numpy(int) - 1
+    )
     return prospect._replace(ground=ground)
 
 
 def _with_streets(prospect: Prospect, streets: pd.DataFrame) -> Prospect:
-    """A node that only streets have is as high as the plan's nearest, which does for a pipe that passes."""
+    """A node that only streets have is as high as the plan's nearest. Nothing is drawn there."""
     streets = streets.dropna(subset=["from_node", "to_node"])
-    streets = streets[streets.reindex(columns=["lock"])["lock"].ne("forbid") & (streets["kind"] != "drop")]
+    streets = streets[
+        streets.reindex(columns=["lock"])["lock"].ne("forbid") & (streets["kind"] != "drop")
+    ]
     model, lines = prospect.model, np.asarray(streets.geometry.array)
     ends = streets[["from_node", "to_node"]].to_numpy(int).T.ravel() - 1
     xy = np.vstack([shapely.get_coordinates(shapely.get_point(lines, end)) for end in (0, -1)])
@@ -108,10 +122,17 @@ def _with_streets(prospect: Prospect, streets: pd.DataFrame) -> Prospect:
     _, first, which = np.unique(ends[beyond], return_index=True, return_inverse=True)
     xy = xy[beyond][first]
     like = model.nodes.iloc[nearest_node(model, np.ones(len(model.nodes), np.bool_), xy)[1]]
-    prospect, rows = with_nodes(prospect, xy, **{key: like[key].to_numpy() for key in ("volts", "ground_m")})
+    prospect, rows = with_nodes(
+        prospect, xy, **{key: like[key].to_numpy() for key in ("volts", "ground_m")}
+    )
     ends[beyond] = rows[which]
     tail, head = ends.reshape(2, -1)
-    own = {"tail": tail, "head": head, "length_m": streets["length_m"].to_numpy(), "geometry": lines}
+    own = {
+        "tail": tail,
+        "head": head,
+        "length_m": streets["length_m"].to_numpy(),
+        "geometry": lines,
+    }
     ground = {key: streets[key].to_numpy() for key in ("kind", "rate", "extra_cost")}
     ground |= {key: streets[key].astype(object).fillna("").to_numpy() for key in STREET_COLUMNS}
     return with_links(prospect, own | {"open": True}, ground)

@@ -13,7 +13,7 @@ import numpy as np
 
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Ints
-from geonet.planning.holding.states import State, Usual, in_state, strength_of
+from geonet.planning.protect.holding.states import State, Usual, in_state, strength_of
 from geonet.planning.reinforce.solving import answer
 from geonet.planning.reinforce.worked import Worked
 from geonet.planning.study.failures import Switcher
@@ -44,10 +44,14 @@ class Sizer:
         self._carried = np.pad(carried, (0, len(model.links)))
 
     def steps(self) -> list[Step]:
-        """A second cable is often the cheapest cure for one failure, and the dearest for a whole feeder."""
+        """A second cable is often the cheapest cure for one failure, but not for a whole feeder."""
         first = [self._step(State(), self._least)[0]]
         found = [self._enough(first)]
-        if (self._usual.offers["work"] == "parallel").any() and self._is_power and len(found[0]) > 1:
+        if (
+            (self._usual.offers["work"] == "parallel").any()
+            and self._is_power
+            and len(found[0]) > 1
+        ):
             self._doubling = True
             found.append(self._enough(first, self._cost_of(found[0])))
         steps = min(found, key=self._cost_of)
@@ -92,7 +96,9 @@ class Sizer:
             found = answer(question, own.counting())
         offers = rows[found.proposal.work]
         changed = np.flatnonzero(offers != work)
-        return Step(state, changed, offers[changed]), sum(int(own.sum()) for own in found.after.broken.values())
+        return Step(state, changed, offers[changed]), sum(
+            int(own.sum()) for own in found.after.broken.values()
+        )
 
     def _retaken(self, fewer: list[Step], step: Step, steps: list[Step]) -> list[Step] | None:
         """With `step` taken last, if that is cheaper and the other states still hold."""
@@ -141,7 +147,9 @@ class Sizer:
         for own in (model, evened(model))[: 1 + diverse]:
             with self._switcher(own) as switcher:
                 if among is None:
-                    links = np.flatnonzero(~model.is_transformer & ~model.links["open"] & ~model.links["service"])
+                    links = np.flatnonzero(
+                        ~model.is_transformer & ~model.links["open"] & ~model.links["service"]
+                    )
                     excess = np.array([_excess(switcher, link) for link in links.tolist()])
                     order = links[np.argsort(-excess, kind="stable")[: (excess > 0).sum()]].tolist()
                 else:
@@ -161,7 +169,8 @@ class Sizer:
         limits = limits_of(model, studied.table, self._usual.settings)
         with ExitStack() as stack:
             simulators = [
-                stack.enter_context(closing(simulator_of(model, case, limits))) for case in studied.cases
+                stack.enter_context(closing(simulator_of(model, case, limits)))
+                for case in studied.cases
             ]
             for simulator in simulators:
                 simulator.period()

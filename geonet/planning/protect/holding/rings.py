@@ -26,7 +26,9 @@ class Rings(NamedTuple):
     bound: float  # On the cost of any backups, at their least sizes.
 
 
-def rings_for(question: WorkQuestion, critical: Mask, options: BackupOptions, clock: Clock) -> Rings:
+def rings_for(
+    question: WorkQuestion, critical: Mask, options: BackupOptions, clock: Clock
+) -> Rings:
     """`critical` are the nodes that need protection."""
     model, offers = question.prospect.model, question.offers
     links, m = model.links, len(model.links)
@@ -34,8 +36,12 @@ def rings_for(question: WorkQuestion, critical: Mask, options: BackupOptions, cl
     fed, vertex = model.fed(), _vertices(model)
     there = ~is_candidate & fed[np.array(model.ends)].all(axis=0) & ~links["service"].to_numpy()
     there &= (~links["open"] | links["switchable"]).to_numpy()
-    graph = Graph.of(vertex.max() + 1, *(vertex[end] for end in model.ends), links["length_m"].fillna(0))
-    lines, streets = links["geometry"].to_numpy(), np.flatnonzero(is_candidate & ~model.is_transformer)
+    tail, head = (vertex[end] for end in model.ends)
+    graph = Graph.of(vertex.max() + 1, tail, head, links["length_m"].fillna(0))
+    lines, streets = (
+        links["geometry"].to_numpy(),
+        np.flatnonzero(is_candidate & ~model.is_transformer),
+    )
     dug = there & (links["length_m"] > 0).to_numpy()
     is_plant = (links["work"] != "new").to_numpy()[dug]
     near = too_near(graph.only(streets), lines[streets], lines[dug], is_plant, options.separation)
@@ -71,8 +77,10 @@ def _as_it_stands(question: WorkQuestion) -> Ints:
 
 def _vertices(model: NetworkModel) -> Ints:
     """Supply is one vertex, with the transformers that it feeds directly."""
-    (tail, head), stepping = model.ends, model.is_transformer & ~model.links["open"].to_numpy()
-    piece = model.pieces(stepping | ((model.links["asset"] == "switch") & ~model.links["open"]).to_numpy())
+    stepping = model.is_transformer & ~model.links["open"].to_numpy()
+    piece = model.pieces(
+        stepping | ((model.links["asset"] == "switch") & ~model.links["open"]).to_numpy()
+    )
     is_supply = np.isin(piece, piece[model.sources["node"]])
     return np.where(is_supply, SUPPLY, 1 + np.arange(len(piece)))
 
