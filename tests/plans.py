@@ -88,6 +88,7 @@ def of_every_kind(folder):
         ("design", "choosy"): design(streets, customers, value=70),
         ("design", "revised"): revised,
         ("protect", "model"): geonet.protect(plant=panda(folder), streets=streets),
+        ("protect", "reinforce", "held"): geonet.protect(plant=panda(folder, 45), hold_limits=True),
         ("study", "power"): geonet.study(
             panda(folder, kw=70, **two_stations()), cases=cases, max_loading=0.4, **everything
         ),

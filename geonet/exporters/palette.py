@@ -64,6 +64,7 @@ FAILURE_STATES = {
     "removed": Look("Weak point, now protected", "#57b894", 1.0, "diamond"),
     "exempt": Look("Weak point, exempt", "#c9b458", 1.0, "diamond"),
     "remains": Look("Single point of failure", "#e7298a", 1.6, "diamond"),
+    "overloads": Look("Failure that overloads its ring", "#7b3294", 1.6, "diamond"),
 }
 BARRIERS = {
     "water": Look("Water's edge", "#a9d6e5", 0.3),
@@ -493,7 +494,7 @@ def themes(
         "customers": [Theme("By status", "status", _WITH_SITES if sites else STATUSES)],
         "stops": [_by_crew(layers["stops"], 1.3, "circle")] if "stops" in layers else [],
         "failures": [
-            Theme("Remaining", "state", {"remains": FAILURE_STATES["remains"]}),
+            Theme("Remaining", "state", {key: FAILURE_STATES[key] for key in ("remains", "overloads")}),
             Theme("All", "state", FAILURE_STATES),
         ],
         "problems": [

@@ -361,7 +361,11 @@ _FAILURES = (
     Column("node_id", "integer", "The node that fails", _PROTECT),
     Column("link_id", "integer", "The link that fails"),
     Column(
-        "state", "text", "What the backups do to it", _PROTECT, ("removed", "exempt", "remains")
+        "state",
+        "text",
+        "What the backups do to it",
+        _PROTECT,
+        ("removed", "exempt", "remains", "overloads"),
     ),
     Column(
         "customers_before", "integer", "The customers that it cuts off, before backups or switching"

@@ -115,7 +115,11 @@ def protection(plan: Plan, weights: pd.Series | None = None) -> Iterator[str]:
     actual = _failure_table(
         before, above, on[on["tap"].isin(list(before)).to_numpy(bool)], remains, claim["against"]
     )
-    yield from _as_listed(plan.layers["failures"], actual)
+    rows = plan.layers["failures"]
+    on_rings = rows[rows["state"] == "overloads"]
+    if on_rings.filter(regex="^(customers|demand)_").to_numpy(float).any():
+        yield "A failure that only overloads a ring is said to cut someone off."
+    yield from _as_listed(rows.drop(index=on_rings.index), actual)
     figures = {
         "to_protect": critical.sum(),
         "protected": protected.sum(),

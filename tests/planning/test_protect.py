@@ -179,3 +179,14 @@ def test_plant_without_customers_has_one_cost_and_knows_its_utility(tmp_path):
     for each in (plan, geonet.protect(plan.path)):
         assert [each.objective, checked(each).summary["cost"]] == about([400 * (130 + 4)] * 2)
         assert each.summary["catalogue"]["utility"]["name"] == "water"
+
+
+def test_a_ring_that_is_there_is_not_taken_to_carry_everything(caplog):
+    corners = [(0, 0), (1000, 0), (1000, 1000), (0, 0)]
+    ring = lines(*itertools.pairwise(corners), mva=[10] * 3)
+    plant, loads = [ring, points((0, 0), mva=[25])], points(*corners[1:3])
+    options = {"demand": 8, "capacity": "mva", "against": "link"}
+    plan = checked(geonet.protect(plant=plant, streets=ring, customers=loads, **options))
+    assert plan.summary["protection"]["share_served"] == pytest.approx(0.625)
+    assert plan.layers["failures"]["state"].tolist() == ["overloads"] * 2
+    assert "too small" in caplog.text

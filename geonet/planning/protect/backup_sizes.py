@@ -155,5 +155,5 @@ def warn_of_thin_links(failures: pd.DataFrame, fed: float, demand: float) -> Non
         log.warning(
             f"After {thin.sum():,} of the failures, some links or sources are too small "
             "for the load that is switched onto them, and some of it must be shed. "
-            "See `share_served` in `failures`."
+            "See `share_served` in `failures`, and --hold-limits."
         )

@@ -32,6 +32,7 @@ from geonet.planning.protect.spending import Purse, Spending
 from geonet.planning.protect.start import earlier_plan, plan_of_plant, without_backups
 from geonet.planning.protect.trenches import too_near
 from geonet.planning.protect.weak_points import (
+    OVERLOADS,
     exposed_vertices,
     failure_layer,
     losses,
@@ -110,13 +111,17 @@ def _backed_up(
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     catalogue = Catalogue.for_backups(plan.summary.get("catalogue", {}))
     posed, sized = _pose(plan, settings, critical, catalogue), _has_capacities(plan, catalogue)
-    dependants = posed.dependants
+    dependants, rated = posed.dependants, "capacity" in plan.links or "capacity" in plan.nodes
+    fed = dependants.demand[posed.problem.terminal[dependants.vertex]].sum()
 
     def outcome(result: Result, hopeless: Ints) -> _Protected:
-        layers, protected = _outcome(plan, posed, result, hopeless)
+        layers, protected = _outcome(plan, posed, result, hopeless, sized and rated)
         backups = plan.layers["streets"].iloc[posed.usable[result.edges]]
         if sized:
             backups = _sized(plan, posed, result, backups, layers["failures"], catalogue)
+            rows, share = layers["failures"], fed / (dependants.demand.sum() or np.inf)
+            harmless = (rows["state"] == OVERLOADS) & (rows["share_served"] >= share - 1e-9)
+            layers["failures"] = rows[~harmless].reset_index(drop=True)
         elif catalogue.sizes:  # No load is known, so each has the least size.
             backups = with_sizes(backups, np.zeros(len(backups)), catalogue)
         return _Protected(layers, protected, backups)
@@ -136,7 +141,6 @@ def _backed_up(
     claim = _claim(plan, found.layers, dependants.critical, found.protected, settings.backups)
     if sized:
         claim |= worst_case(failures := found.layers["failures"])
-        fed = dependants.demand[posed.problem.terminal[dependants.vertex]].sum()
         warn_of_thin_links(failures, fed, dependants.demand.sum())
         result = result if purse else _at_cost(result, found.cost, clock.gap)
     layers = plan.layers | _with_backups(plan, found.backups) | found.layers
@@ -219,7 +223,7 @@ def _dependants(plan: Plan, field: str | None, vertex: Ints) -> _Dependants:
 
 
 def _outcome(
-    plan: Plan, posed: _Posed, result: Result, hopeless: Ints
+    plan: Plan, posed: _Posed, result: Result, hopeless: Ints, on_rings: bool
 ) -> tuple[dict[str, pd.DataFrame], Mask]:
     """The layers that say what the backups achieve, and which dependants they protect."""
     problem, (rows, at, demand, critical, _) = posed.problem, posed.dependants
@@ -232,7 +236,7 @@ def _outcome(
     protected = (~exposed_vertices(problem, unmet) & problem.terminal)[at]
     after = problem.network.plus(problem.spare.only(result.edges))
     lost = [losses(graph, at, demand) for graph in (problem.network, after)]
-    failures = failure_layer(plan, posed.routes, problem, unmet, lost)
+    failures = failure_layer(plan, posed.routes, problem, unmet, lost, on_rings)
     customers = plan.customers.drop(columns=["protected", "critical"], errors="ignore")
     if len(rows):
         customers["critical"] = pd.Series(critical, rows, "boolean")
@@ -296,7 +300,7 @@ def _claim(
         "counting": "customers" if len(layers["customers"]) else "nodes",
         "to_protect": int(critical.sum()),
         "protected": int((critical & protected).sum()),
-        "weak_points_before": len(layers["failures"]),
+        "weak_points_before": int((layers["failures"]["state"] != OVERLOADS).sum()),
         "weak_points_after": int((layers["failures"]["state"] == "remains").sum()),
     }
 

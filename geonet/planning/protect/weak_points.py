@@ -12,7 +12,16 @@ from geonet.network.problems import Problems
 from geonet.plan.plan import Plan
 from geonet.solvers.augmentation.protection import Protection
 from geonet.solvers.core.blocks import depth_first_blocks
-from geonet.solvers.core.graph import Graph, indices, path_sums, shortest_paths, subtree_sums
+from geonet.solvers.core.graph import (
+    Graph,
+    indices,
+    mask_of,
+    path_sums,
+    shortest_paths,
+    subtree_sums,
+)
+
+OVERLOADS = "overloads"  # The state of a failure on a ring that cannot carry the rest.
 
 
 class Losses(NamedTuple):
@@ -75,11 +84,25 @@ def exposed_vertices(problem: Protection, unmet: Mask) -> Mask:
 
 
 def failure_layer(
-    plan: Plan, routes: pd.DataFrame, problem: Protection, unmet: Mask, lost: list[Losses]
+    plan: Plan,
+    routes: pd.DataFrame,
+    problem: Protection,
+    unmet: Mask,
+    lost: list[Losses],
+    on_rings: bool,
 ) -> gpd.GeoDataFrame:
+    """With `on_rings`, those that cut no one off are there too, in case they overload the rest."""
     paths, (before, after) = problem.forest.paths, lost
-    nodes = np.flatnonzero(before.by_node[0] * problem.by_vertex)
-    links = np.flatnonzero(before.by_link[0])
+    network, forest = problem.network, problem.forest
+    bridges = mask_of(len(network.cost), paths.edge[forest.below_bridge])
+    closed = np.where(routes["open_switch"], np.inf, network.cost)
+    usual = shortest_paths(network.adjacency(), closed, [0]).edge
+    ringed = ~bridges & mask_of(len(closed), usual[usual >= 0]) & on_rings
+    passed = mask_of(network.n, [network.tail[ringed], network.head[ringed]]) & (
+        paths.previous >= 0
+    )
+    nodes = np.flatnonzero(((before.by_node[0] > 0) | passed) & problem.by_vertex)
+    links = np.flatnonzero((before.by_link[0] > 0) | ringed)
     counts = [
         np.concatenate([loss.by_node[:, nodes], loss.by_link[:, links]], axis=1)
         for loss in (before, after)
@@ -97,6 +120,7 @@ def failure_layer(
             remains, "remains", np.where(counts[1][0] > 0, "exempt", "removed")
         ).astype(object),
     }
+    table["state"][counts[0][0] == 0] = OVERLOADS
     for name, (customers, demand) in zip(("before", "after"), counts, strict=True):
         table |= {f"customers_{name}": customers.astype(int), f"demand_{name}": demand}
     middles = shapely.line_interpolate_point(
