@@ -494,7 +494,9 @@ def themes(
         "customers": [Theme("By status", "status", _WITH_SITES if sites else STATUSES)],
         "stops": [_by_crew(layers["stops"], 1.3, "circle")] if "stops" in layers else [],
         "failures": [
-            Theme("Remaining", "state", {key: FAILURE_STATES[key] for key in ("remains", "overloads")}),
+            Theme(
+                "Remaining", "state", {key: FAILURE_STATES[key] for key in ("remains", "overloads")}
+            ),
             Theme("All", "state", FAILURE_STATES),
         ],
         "problems": [

@@ -7,8 +7,9 @@ import pandas as pd
 
 from geonet.adapters.models.model import Note
 from geonet.network.problems import Problems
+from geonet.plan.work import LAYING
 from geonet.planning.reinforce.jobs import broken_at, is_on_links
-from geonet.planning.reinforce.offers import LAYING, of_the_catalogue
+from geonet.planning.reinforce.offers import of_the_catalogue
 from geonet.planning.reinforce.question import WorkQuestion
 from geonet.planning.reinforce.solving import Answer
 from geonet.settings.options import flag

@@ -17,7 +17,6 @@ from geonet.utilities.power import PER_KELVIN
 # The columns of a model's links that an offer has too. With `parallel`, they are the new link's.
 FIGURES = ["size", "runs", "capacity", "r_ohm", "x_ohm", "g_siemens", "b_siemens", "tail_amps"]
 FIGURES += ["head_amps", "bore_mm", "roughness"]
-LAYING = ("new", "replace", "parallel")
 SAME_LEVEL = 0.15  # The share by which voltages may differ, and take the same cable.
 
 _PLAIN = {"carries": True, "cost": 0.0, "in_job": False, "price": 0.0}  # `price` is the size's.

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from geonet.arrays import Floats, Ints
-from geonet.errors import InfeasibleError
 from geonet.planning.reinforce.jobs import is_on_links
 from geonet.planning.reinforce.pipe_routes import Route, Ways
 from geonet.planning.reinforce.pipe_survey import Surveyed, Surveyor, broken_rows
@@ -52,12 +51,6 @@ class _InEpanet(Plant):
 def propose(question: WorkQuestion, clock: Clock) -> tuple[Proposal, float]:
     quirks, surveyor = Quirks.of(question.before.studied.model), Surveyor(question, clock)
     plant = _InEpanet.of(question, surveyor)
-    least = plant.cost(plant.untouched)
-    if question.settings.command == "reinforce" and not plant.affords(least):
-        raise InfeasibleError(
-            f"The drawn pipes cost {least:,.0f} even in the cheapest size, which is over --budget. "
-            "Raise it, or leave it out."
-        )
     posed = PosedPipes(question, quirks, ways := _ways(question, plant), [])
 
     def survey(work: Ints) -> Survey:

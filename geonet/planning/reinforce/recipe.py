@@ -10,12 +10,13 @@ import pandas as pd
 from geonet.adapters.layer import Layer
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Mask
+from geonet.errors import InfeasibleError
 from geonet.plan.plan import Plan
 from geonet.planning.inputs.layers import Inputs
 from geonet.planning.outputs.assembly import assemble
 from geonet.planning.outputs.surroundings import surroundings
 from geonet.planning.reinforce.caveats import warn_of_caveats
-from geonet.planning.reinforce.jobs import jobs_of
+from geonet.planning.reinforce.jobs import broken_at, jobs_of
 from geonet.planning.reinforce.layers import lay_out_work
 from geonet.planning.reinforce.prospect import Prospect
 from geonet.planning.reinforce.question import Verdict, WorkQuestion
@@ -39,6 +40,7 @@ def reinforce(settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
     with limits.start() as clock:
         clock = clock.counting()
         question = SitedQuestion(Verdict.of(studied, settings, clock), prospect, terms, settings)
+        _check_budget(question)
         found = answer(question, clock)
         result = _result(question, found, clock)
         jobs = jobs_of(question, found.proposal.work, found.done, found.after, clock)
@@ -57,9 +59,18 @@ def _unbuilt(model: NetworkModel, field: str | None) -> Mask:
     return sizable & Layer(fields, model.name).flags(field, "--unbuilt")
 
 
+def _check_budget(question: WorkQuestion) -> None:
+    least = question.offers.drop_duplicates("link")["cost"].sum()
+    if least > question.terms.budget:
+        raise InfeasibleError(
+            f"The links that are drawn cost {least:,.0f} even in the cheapest size, which is over "
+            "--budget. Raise it, or leave it out."
+        )
+
+
 def _result(question: WorkQuestion, found: Answer, clock: Clock) -> dict[str, Any]:
     objective, (_, bound, layout_bound, cures_most) = found.cost, found.proposal
-    left = float(sum(own.sum() for own in found.after.broken.values()))
+    left = float(len(broken_at(found.after, found.done)))
     figures: dict[str, Any] = {"goal": "cost"}
     if question.terms.budget < np.inf:
         objective, figures["goal"] = left, "violations"

@@ -173,8 +173,11 @@ def cured(study: KeptStudy) -> Iterator[str]:
     plan, before = study.plan, study.before
     rows, left = plan.layers["cured"], plan.layers["violations"]
     yield from comparing.figures(plan.summary, {"cured": len(rows)})
-    keys = [pd.MultiIndex.from_frame(own[["limit", "place"]]) for own in (rows, left)]
-    for limit, place in keys[0].intersection(keys[1]):
+    keys = [
+        pd.MultiIndex.from_arrays([own["limit"], rows_of_places(model, own), own["place"]])
+        for model, own in ((before.model, rows), (study.model, left))
+    ]
+    for limit, _, place in keys[0].intersection(keys[1]):
         yield f"{place.capitalize()} is said both to be cured of {limit} and to break it."
     if keys[0].has_duplicates or not rows["job"].dropna().isin(plan.layers["jobs"]["job"]).all():
         yield "`cured` has a row twice, or names a job that there is not."
