@@ -6,7 +6,7 @@ import pytest
 from geonet.adapters.models.epanet_toolkit import EpanetProject, NodeValue
 from geonet.simulation.inp_writing import EPANET_VISCOSITY
 from geonet.solvers.core.graph import indices
-from geonet.solvers.plant.pipes.boxes import CELLS, Box, Mesh, floors_of, tabulate
+from geonet.solvers.plant.pipes.boxes import CELLS, Box, PipeMesh, floors_of, tabulate
 from geonet.solvers.plant.pipes.headloss import at_flows, laws_of, side_by_side
 
 ROUGHNESS = {"H-W": 110, "D-W": 0.3, "C-M": 0.012}
@@ -46,7 +46,7 @@ def test_a_loss_is_epanet_s_from_laminar_to_rough_flow(formula, doubled):
 def test_no_state_of_a_pipe_is_cheaper_than_its_cell_s_floor(formula):
     random, laws = np.random.default_rng(0), laws_for(formula)
     ends = indices([0]), indices([1]), indices([0, 2])
-    mesh = Mesh(*ends, np.array([5.0, 9.0]), laws, np.zeros(2, np.bool_), np.zeros(2))
+    mesh = PipeMesh(*ends, np.array([5.0, 9.0]), laws, np.zeros(2, np.bool_), np.zeros(2))
     for _ in range(40):
         box = Box(np.sort(random.uniform(0, 30, (2, 2))), np.sort(random.normal(0, 2e-3, (2, 2))))
         prices = random.normal(0, [1e3, 1, 1e3, 1, 1e3], (1, 5))

@@ -11,14 +11,14 @@ from geonet.plan.work import LAYING
 from geonet.planning.reinforce.jobs import broken_at, is_on_links
 from geonet.planning.reinforce.offers import of_the_catalogue
 from geonet.planning.reinforce.question import WorkQuestion
-from geonet.planning.reinforce.solving import Answer
+from geonet.planning.reinforce.solving import WorkAnswer
 from geonet.settings.options import flag
 from geonet.solvers.plant.problem import Proposal
 
 log = logging.getLogger("geonet")
 
 
-def warn_of_caveats(question: WorkQuestion, found: Answer, problems: Problems) -> None:
+def warn_of_caveats(question: WorkQuestion, found: WorkAnswer, problems: Problems) -> None:
     for kind, message, _ in _caveats(question, found.proposal, broken_at(found.after, found.done)):
         problems.add(kind, message)
         log.warning(message)

@@ -16,7 +16,7 @@ from geonet.solvers.core.limits import Clock
 MOST_TRIALS = 40  # Simulations, in each of which a job of every island is left undone.
 
 
-class Jobs(NamedTuple):
+class WorkJobs(NamedTuple):
     of_link: Ints  # By the prospect's links, from 1. 0 where nothing is done.
     stretches: Ints  # By job, from 0.
     # What would be broken without each: its `job`, the `limit`, and its row `at` in the prospect.
@@ -27,13 +27,15 @@ def is_on_links(limit: str) -> bool:
     return limit in QUANTITIES and QUANTITIES[limit][0] in ON_LINKS
 
 
-def jobs_of(question: WorkQuestion, work: Ints, done: Worked, after: Verdict, clock: Clock) -> Jobs:
+def jobs_of(
+    question: WorkQuestion, work: Ints, done: Worked, after: Verdict, clock: Clock
+) -> WorkJobs:
     model, chosen = question.prospect.model, question.offers.iloc[work]
     job, (tail, _) = _grouped(question, chosen), model.ends
     in_job = chosen["in_job"].to_numpy()
     stretch = np.unique(np.stack([job, model.pieces(in_job)[tail]])[:, in_job], axis=1)[0]
     stretches = np.bincount(stretch, minlength=job.max(initial=0) + 1)[1:]
-    return Jobs(job, stretches, _cures(question, work, job, broken_at(after, done), clock))
+    return WorkJobs(job, stretches, _cures(question, work, job, broken_at(after, done), clock))
 
 
 def _grouped(question: WorkQuestion, chosen: pd.DataFrame) -> Ints:

@@ -16,7 +16,7 @@ from geonet.arrays import Ints, Mask, none_unless
 from geonet.network.problems import Problems
 from geonet.plan.totals import quantities
 from geonet.plan.work import BEFORE, LAYING, rows_of_places
-from geonet.planning.reinforce.jobs import Jobs, broken_at, is_on_links
+from geonet.planning.reinforce.jobs import WorkJobs, broken_at, is_on_links
 from geonet.planning.reinforce.offers import feeder_cable
 from geonet.planning.reinforce.question import Verdict, WorkQuestion
 from geonet.planning.reinforce.worked import Worked
@@ -30,7 +30,12 @@ _OF_LINKS = ("load", "loading", "velocity", "lift_m")
 
 
 def lay_out_work(
-    question: WorkQuestion, work: Ints, done: Worked, after: Verdict, jobs: Jobs, problems: Problems
+    question: WorkQuestion,
+    work: Ints,
+    done: Worked,
+    after: Verdict,
+    jobs: WorkJobs,
+    problems: Problems,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     shown, terms = _folded(after), question.terms
     layers, figures = described(
@@ -120,7 +125,7 @@ def _folded(verdict: Verdict) -> Verdict:
     return Verdict(studied, limits, verdict.found._replace(periods=periods), {})
 
 
-def _work_rows(question: WorkQuestion, work: Ints, jobs: Jobs) -> pd.DataFrame:
+def _work_rows(question: WorkQuestion, work: Ints, jobs: WorkJobs) -> pd.DataFrame:
     """By the prospect's links."""
     (model, ground), chosen = question.prospect, question.offers.iloc[work].reset_index(drop=True)
     laid, links = chosen["work"].isin(LAYING), model.links
@@ -156,7 +161,7 @@ def _with_columns(layer: gpd.GeoDataFrame, rows: pd.DataFrame) -> gpd.GeoDataFra
 
 
 def _broken_before(
-    question: WorkQuestion, left: pd.DataFrame, jobs: Jobs
+    question: WorkQuestion, left: pd.DataFrame, jobs: WorkJobs
 ) -> tuple[gpd.GeoDataFrame, Mask]:
     """The violations that there were, each with the jobs that it needs, and those that remain."""
     (studied, limits, found, _), settings = question.before, question.settings
@@ -176,7 +181,7 @@ def _broken_before(
 
 
 def _job_layer(
-    question: WorkQuestion, rows: pd.DataFrame, shown: Verdict, jobs: Jobs
+    question: WorkQuestion, rows: pd.DataFrame, shown: Verdict, jobs: WorkJobs
 ) -> gpd.GeoDataFrame:
     model, table, places = shown.studied.model, [], []
     names = question.prospect.model.node_names(), question.prospect.model.link_names()

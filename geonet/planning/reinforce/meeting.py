@@ -21,7 +21,7 @@ from geonet.planning.inputs.layers import Inputs, check_near
 from geonet.planning.inputs.plant.routing import check_on_earth
 from geonet.planning.inputs.town import read_town
 from geonet.planning.reinforce.offers import of_the_catalogue
-from geonet.planning.reinforce.terms import Terms
+from geonet.planning.reinforce.terms import WorkTerms
 from geonet.settings.config import Settings
 from geonet.solvers.core.graph import mask_of
 
@@ -37,7 +37,7 @@ class Mains(NamedTuple):
     volts: float
 
     @classmethod
-    def of(cls, model: NetworkModel, terms: Terms) -> "Mains":
+    def of(cls, model: NetworkModel, terms: WorkTerms) -> "Mains":
         links, (tail, head), volts = model.links, model.ends, model.nodes["volts"].to_numpy()
         usable, own = model.fed(), np.nan
         if model.utility == "power":
@@ -74,7 +74,7 @@ class Mains(NamedTuple):
 def town_around(
     model: NetworkModel,
     mains: Mains,
-    terms: Terms,
+    terms: WorkTerms,
     streets: Layer,
     footprints: Geometries,
     settings: Settings,

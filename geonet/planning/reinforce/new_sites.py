@@ -22,7 +22,7 @@ from geonet.planning.inputs.sites import Offer, read_sites
 from geonet.planning.reinforce.grafting import nearest_node, with_links, with_nodes
 from geonet.planning.reinforce.meeting import AT_A_NODE, Mains
 from geonet.planning.reinforce.prospect import Prospect
-from geonet.planning.reinforce.terms import LOW_VOLTAGE, Terms
+from geonet.planning.reinforce.terms import LOW_VOLTAGE, WorkTerms
 from geonet.settings.config import Settings
 from geonet.solvers.core.graph import Graph, mask_of, shortest_paths
 
@@ -32,7 +32,7 @@ SPACING = 150.0  # Metres between the places that `anywhere` offers, and from th
 
 
 def sites_on_offer(
-    model: NetworkModel, mains: Mains, terms: Terms, settings: Settings, inputs: Inputs
+    model: NetworkModel, mains: Mains, terms: WorkTerms, settings: Settings, inputs: Inputs
 ) -> Offer | None:
     """None unless they are given, and a new site is allowed and could be fed."""
     if settings.sites.layer is None:
@@ -110,7 +110,7 @@ class Corridors(NamedTuple):
 
 
 def feeder_routes(
-    corridors: Corridors, to: Ints, model: NetworkModel, buses: Mask, terms: Terms
+    corridors: Corridors, to: Ints, model: NetworkModel, buses: Mask, terms: WorkTerms
 ) -> pd.DataFrame:
     """The cheapest from any of the `buses` to each of the corridors' nodes `to`, if there is one."""
     graph, xy, lines, length = corridors
@@ -194,7 +194,7 @@ def with_sources(
     return with_links(prospect._replace(model=model), links, _of_sites(offer, rows))
 
 
-def head_of_sites(terms: Terms, settings: Settings) -> float:
+def head_of_sites(terms: WorkTerms, settings: Settings) -> float:
     """Above the ground, for a new tank."""
     given = settings.physics.head
     return given if isinstance(given, float) else getattr(terms.table, "usual_head", 0.0)

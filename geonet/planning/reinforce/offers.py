@@ -9,7 +9,7 @@ import pandas as pd
 from geonet.adapters.models.branches import Nameplate, amps_of, kva_of
 from geonet.arrays import Ints, Mask
 from geonet.planning.reinforce.prospect import Prospect
-from geonet.planning.reinforce.terms import LOW_VOLTAGE, Terms
+from geonet.planning.reinforce.terms import LOW_VOLTAGE, WorkTerms
 from geonet.settings.tables import Size
 from geonet.solvers.model.tariff import rated_runs
 from geonet.utilities.power import PER_KELVIN
@@ -24,7 +24,7 @@ _PLAIN = {"carries": True, "cost": 0.0, "in_job": False, "price": 0.0}  # `price
 Part = tuple[Ints, dict[str, Any]]  # Some links, and the figures of one offer for each.
 
 
-def offers_for(prospect: Prospect, terms: Terms) -> pd.DataFrame:
+def offers_for(prospect: Prospect, terms: WorkTerms) -> pd.DataFrame:
     """Sorted by link and then by cost, as `Choices` are."""
     model, ground = prospect
     links = model.links
@@ -53,7 +53,9 @@ def offers_for(prospect: Prospect, terms: Terms) -> pd.DataFrame:
     return pd.DataFrame({key: own[order] for key, own in (columns | {"link": link}).items()})
 
 
-def _switching(prospect: Prospect, terms: Terms, is_new: Mask, optional: Mask) -> Iterator[Part]:
+def _switching(
+    prospect: Prospect, terms: WorkTerms, is_new: Mask, optional: Mask
+) -> Iterator[Part]:
     """To split a feeder for a new route, a line with no switch is cut, at the price of a job."""
     model, links = prospect.model, prospect.model.links
     is_open, has_switch = links["open"].to_numpy(), links["switchable"].to_numpy()
@@ -67,7 +69,7 @@ def _switching(prospect: Prospect, terms: Terms, is_new: Mask, optional: Mask) -
         yield rows, {"work": "open", "carries": False, "cost": terms.job_cost * ~has_switch[rows]}
 
 
-def _laying(prospect: Prospect, terms: Terms, laid: Iterator[Part]) -> Iterator[Part]:
+def _laying(prospect: Prospect, terms: WorkTerms, laid: Iterator[Part]) -> Iterator[Part]:
     """Load divides by impedance or bore, so only a link that has one can be doubled."""
     model, ground = prospect
     links, stepping = model.links, model.is_transformer
@@ -103,7 +105,7 @@ def _with_runs(sizes: Sequence[Size], most: int) -> Iterator[tuple[Size, int]]:
     yield from ((largest, runs) for runs in range(2, most + 1))
 
 
-def feeder_cable(terms: Terms) -> Size:
+def feeder_cable(terms: WorkTerms) -> Size:
     table = terms.table
     warm = table.feeder_r_ohm_per_km * (1 + PER_KELVIN * (table.conductor_temperature - 20))
     capacity = float(kva_of(table.feeder_amps, table.feeder_volts))
@@ -112,13 +114,13 @@ def feeder_cable(terms: Terms) -> Size:
     return own._replace(max_i_ka=table.feeder_amps / 1000)
 
 
-def of_the_catalogue(volts: Any, terms: Terms) -> Any:
+def of_the_catalogue(volts: Any, terms: WorkTerms) -> Any:
     """Whether its sizes are for this voltage."""
     both_low = (volts <= LOW_VOLTAGE) & (terms.volts <= LOW_VOLTAGE)
     return both_low | (abs(volts / terms.volts - 1) <= SAME_LEVEL)
 
 
-def _cables(prospect: Prospect, terms: Terms) -> Iterator[Part]:
+def _cables(prospect: Prospect, terms: WorkTerms) -> Iterator[Part]:
     """Medium-voltage lines for which the catalogue has nothing get the feeder cable of [power]."""
     model, table = prospect.model, terms.table
     links, volts = model.links, model.nodes["volts"].to_numpy()[model.ends[1]]
@@ -141,7 +143,7 @@ def _cables(prospect: Prospect, terms: Terms) -> Iterator[Part]:
     yield from _transformers(prospect, terms, most)
 
 
-def _transformers(prospect: Prospect, terms: Terms, most: int) -> Iterator[Part]:
+def _transformers(prospect: Prospect, terms: WorkTerms, most: int) -> Iterator[Part]:
     """One that is far beyond the catalogue gets more of its own kind, at the largest's price per kVA."""
     model, table = prospect.model, terms.table
     links, volts = model.links, model.nodes["volts"].to_numpy()
@@ -166,7 +168,7 @@ def _transformers(prospect: Prospect, terms: Terms, most: int) -> Iterator[Part]
             yield rows, figures | {"size": size.name, "runs": runs, "price": size.cost * runs}
 
 
-def _pipes(prospect: Prospect, terms: Terms) -> Iterator[Part]:
+def _pipes(prospect: Prospect, terms: WorkTerms) -> Iterator[Part]:
     """A size with no roughness of its own keeps the pipe's."""
     model, table = prospect.model, terms.table
     rows = np.flatnonzero(model.links["asset"] == "pipe")

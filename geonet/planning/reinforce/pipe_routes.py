@@ -18,7 +18,7 @@ class Route(NamedTuple):
     links: Ints
 
 
-class Ways:
+class PipeWays:
     """`graph` has the cost of making each link carry, and an infinite one if it cannot or does."""
 
     def __init__(self, graph: Graph, fed: Mask) -> None:

@@ -21,7 +21,7 @@ FIRE_NODES = 400_000  # Nodes times the fires that a survey may add.
 NS_PER_SURVEY, NS_PER_LINK, NS_PER_LINK_AND_TRIAL = 4e7, 3e4, 700
 
 
-class Scene(NamedTuple):
+class WatchedMoment(NamedTuple):
     """A moment or a fire, by the nodes and links of the worked model."""
 
     snapshot: Snapshot
@@ -36,7 +36,7 @@ class Surveyed(NamedTuple):
     limits: list[OperatingLimit]
     periods: list[Extremes]
     broken: dict[str, Mask]
-    scenes: list[Scene]
+    scenes: list[WatchedMoment]
 
 
 def first_nodes(done: Worked) -> Ints:
@@ -106,14 +106,16 @@ class Surveyor:
         periods = [own.period(kept) for own, kept in zip(simulators, recorders, strict=True)]
         self._clock.spend(NS_PER_SURVEY + NS_PER_LINK * len(model.links))
         self._spend(done, 2 * sum(own.moment_count for own in simulators))
-        broken, fires = broken_in(model, limits, periods), list[Scene]()
+        broken, fires = broken_in(model, limits, periods), list[WatchedMoment]()
         burning: set[tuple[int, float]] = set()
         if flow := settings.physics.fire_flow:
             broken["fire_flow"], fires, burning = self._fires(done, simulators, limits, flow)
         moments = {(case, hour) for case, own in enumerate(recorders) for hour in own.asked}
         moments |= set(self._hardest(limits, periods))
         scenes = [
-            Scene(recorders[case].kept[hour], hour, -1, limits[0].applies, (case, hour) in burning)
+            WatchedMoment(
+                recorders[case].kept[hour], hour, -1, limits[0].applies, (case, hour) in burning
+            )
             for case, hour in sorted(moments)
         ]
         return Surveyed(done, limits, periods, broken, scenes + fires)
@@ -142,7 +144,7 @@ class Surveyor:
 
     def _fires(
         self, done: Worked, simulators: list[Hydraulics], limits: list[OperatingLimit], flow: float
-    ) -> tuple[Mask, list[Scene], set[tuple[int, float]]]:
+    ) -> tuple[Mask, list[WatchedMoment], set[tuple[int, float]]]:
         """The hydrants that fail, each watched one at its worst, and the moments that were tried."""
         model, least, tried = done.model, limits[0], set()
         hydrants, n = np.flatnonzero(hydrants_of(model, limits)), len(model.nodes)
@@ -162,7 +164,9 @@ class Surveyor:
                     if len(worse):
                         moment.with_more(worse, np.full(len(worse), flow), kept)
                     for node, snapshot in zip(worse.tolist(), kept, strict=True):
-                        scenes[node] = Scene(snapshot, hour, node, held & least.applies, False)
+                        scenes[node] = WatchedMoment(
+                            snapshot, hour, node, held & least.applies, False
+                        )
                     worst = np.minimum(worst, margins)
                     self._spend(done, len(hydrants) + 2 * len(worse) + 30)
         self._hydrants |= np.isin(done.node, hydrants[watched])

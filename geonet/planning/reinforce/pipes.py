@@ -7,14 +7,14 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints
 from geonet.planning.reinforce.jobs import is_on_links
-from geonet.planning.reinforce.pipe_routes import Route, Ways
+from geonet.planning.reinforce.pipe_routes import PipeWays, Route
 from geonet.planning.reinforce.pipe_survey import Surveyed, Surveyor, broken_rows
 from geonet.planning.reinforce.pipework import PosedPipes, Quirks
 from geonet.planning.reinforce.question import WorkQuestion
 from geonet.solvers.core.graph import Graph, mask_of
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.exact import exhaustive
-from geonet.solvers.plant.pipes.problem import Survey
+from geonet.solvers.plant.pipes.problem import PipeSurvey
 from geonet.solvers.plant.pipes.solve import solve_pipes
 from geonet.solvers.plant.problem import Plant, Proposal
 
@@ -53,7 +53,7 @@ def propose(question: WorkQuestion, clock: Clock) -> tuple[Proposal, float]:
     plant = _InEpanet.of(question, surveyor)
     posed = PosedPipes(question, quirks, ways := _ways(question, plant), [])
 
-    def survey(work: Ints) -> Survey:
+    def survey(work: Ints) -> PipeSurvey:
         offers = posed.offers(work)
         return posed.survey(surveyor.survey(offers), plant.cost(offers))
 
@@ -78,16 +78,16 @@ def _proved_if_few(plant: Plant, found: Proposal, clock: Clock) -> Proposal:
     return Proposal(work, bound, bound, True)
 
 
-def _ways(question: WorkQuestion, plant: Plant) -> Ways:
+def _ways(question: WorkQuestion, plant: Plant) -> PipeWays:
     """Along new links, shut pipes and any that have no supply."""
     model, (link, cost, carries, _) = question.prospect.model, plant.choices
     fed, price = model.fed(), np.full(len(model.links), np.inf)
     np.minimum.at(price, link[carries], cost[carries])
     price[fed[plant.tail] & ~model.links["open"].to_numpy()] = np.inf
-    return Ways(Graph.of(plant.n, plant.tail, plant.head, price), fed)
+    return PipeWays(Graph.of(plant.n, plant.tail, plant.head, price), fed)
 
 
-def _routes(posed: PosedPipes, ways: Ways, seen: Survey) -> list[Route]:
+def _routes(posed: PosedPipes, ways: PipeWays, seen: PipeSurvey) -> list[Route]:
     situations = seen.situations
     lack = posed.pipework.least - situations.heads - situations.shift
     heads, lack = (

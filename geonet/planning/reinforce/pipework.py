@@ -10,8 +10,8 @@ from geonet.adapters.models.epanet_toolkit import Analysis, EpanetProject
 from geonet.adapters.models.epanet_writing import as_one_pipe
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Floats, Ints, Mask
-from geonet.planning.reinforce.pipe_routes import Route, Ways
-from geonet.planning.reinforce.pipe_survey import Scene, Surveyed, broken_rows, first_nodes
+from geonet.planning.reinforce.pipe_routes import PipeWays, Route
+from geonet.planning.reinforce.pipe_survey import Surveyed, WatchedMoment, broken_rows, first_nodes
 from geonet.planning.reinforce.question import WorkQuestion, hydrants_of, least_margins
 from geonet.planning.study.limits import ROUNDING
 from geonet.simulation.inp_writing import EPANET_VISCOSITY, HYDRANT_EXPONENT
@@ -27,10 +27,10 @@ from geonet.solvers.plant.pipes.network import (
     OFFSET,
     SPEED,
     SQUARE,
-    Network,
+    PipeNetwork,
     Situations,
 )
-from geonet.solvers.plant.pipes.problem import Pipework, Survey, joined
+from geonet.solvers.plant.pipes.problem import PipeSurvey, Pipework, joined
 
 ON_NODES = {"min_pressure": LOW, "max_pump_head": LOW, "max_pressure": HIGH, "fire_flow": FIRE}
 ON_LINKS = {"max_velocity": SPEED, "max_loading": LOADING}
@@ -66,7 +66,7 @@ def _is_device(model: NetworkModel) -> Mask:
     return (links["asset"].isin(["pump", "valve"]) & has_setting).to_numpy()
 
 
-class Figures(NamedTuple):
+class PipeFigures(NamedTuple):
     """By offer, or by choice."""
 
     cost: Floats
@@ -87,7 +87,7 @@ def heads_at(model: NetworkModel, values: Any) -> Floats:
     )
 
 
-def figures_of(question: WorkQuestion, quirks: Quirks) -> Figures:
+def figures_of(question: WorkQuestion, quirks: Quirks) -> PipeFigures:
     model, offers = question.prospect.model, question.offers
     old = model.links.iloc[offers["link"]].reset_index(drop=True)
     laid = old.assign(**offers[["bore_mm", "roughness", "runs", "capacity"]])
@@ -102,7 +102,7 @@ def figures_of(question: WorkQuestion, quirks: Quirks) -> Figures:
     # A pipe beside one that a control shuts would undo that control.
     usable = ~(doubled & old["key"].isin(quirks.controlled).to_numpy())
     carries, in_job = (offers[key].to_numpy(np.bool_) for key in ("carries", "in_job"))
-    return Figures(offers["cost"].to_numpy(float), carries, in_job, usable, laws, most)
+    return PipeFigures(offers["cost"].to_numpy(float), carries, in_job, usable, laws, most)
 
 
 def _most(question: WorkQuestion, pipes: pd.DataFrame) -> Floats:
@@ -121,7 +121,7 @@ class PosedPipes:
     """
 
     def __init__(
-        self, question: WorkQuestion, quirks: Quirks, ways: Ways, routes: list[Route]
+        self, question: WorkQuestion, quirks: Quirks, ways: PipeWays, routes: list[Route]
     ) -> None:
         self._question, self._quirks, self._ways, self._routes = question, quirks, ways, routes
         self._model = model = question.prospect.model
@@ -154,14 +154,14 @@ class PosedPipes:
         laid = laid[np.argsort(figures.cost[laid].sum(axis=1), kind="stable")]
         return np.vstack([self._start[route.links], laid])
 
-    def _in_series(self, laid: Ints) -> Figures:
+    def _in_series(self, laid: Ints) -> PipeFigures:
         cost, carries, in_job, usable, laws, most = (own[laid] for own in self._figures)
         law = laws[np.arange(len(laid)), laws[:, :, headloss.FRICTION].argmax(axis=1)]
         for column in (headloss.FRICTION, headloss.MINOR):
             law[:, column] = laws[:, :, column].sum(axis=1)
         carries[0] = False
         carries, in_job, usable = np.array([carries.all(1), in_job.any(1), usable.all(1)])
-        return Figures(cost.sum(axis=1), carries, in_job, usable, law, most.min(axis=1))
+        return PipeFigures(cost.sum(axis=1), carries, in_job, usable, law, most.min(axis=1))
 
     def _posed(self) -> Pipework:
         model, tests, terms = self._model, self._tests, self._question.terms
@@ -171,17 +171,19 @@ class PosedPipes:
             headloss.power_laws(friction.to_numpy(), HYDRANT_EXPONENT),
             np.ones(more, np.bool_),
         )
-        parts = [Figures(*(own[self._offers] for own in self._figures))]
+        parts = [PipeFigures(*(own[self._offers] for own in self._figures))]
         parts += map(self._in_series, self._laid)
-        parts.append(Figures(np.zeros(more), yes, ~yes, yes, laws, np.full((more, 2, 2), np.inf)))
-        figures = Figures(*map(np.concatenate, zip(*parts, strict=True)))
+        parts.append(
+            PipeFigures(np.zeros(more), yes, ~yes, yes, laws, np.full((more, 2, 2), np.inf))
+        )
+        figures = PipeFigures(*map(np.concatenate, zip(*parts, strict=True)))
         counts = [*np.diff(self._start)[self._links], *map(len, self._laid), *[1] * more]
         own = len(self._nodes) + np.arange(more)
         tail = [*self.node[[*links["tail"], *(one.tail for one in self._routes)]], *own]
         head = self.node[[*links["head"], *(one.head for one in self._routes), *tests["node"]]]
         stiff = self.node[model.sources["node"][~(model.sources["test_flow"] > 0)]]
         is_device = mask_of(len(tail), np.flatnonzero(_is_device(model)[self._links]))
-        net = Network(
+        net = PipeNetwork(
             indices(tail),
             indices(head),
             mask_of(len(tail), np.flatnonzero(links["one_way"])),
@@ -197,7 +199,7 @@ class PosedPipes:
         )
         return self._with_limits(net, figures.usable)
 
-    def _with_limits(self, net: Network, usable: Mask) -> Pipework:
+    def _with_limits(self, net: PipeNetwork, usable: Mask) -> Pipework:
         question, model, n = self._question, self._model, len(net.fixed)
         heads, applies = np.full((2, n), np.inf), np.zeros((3, n), np.bool_)
         for limit in (own for own in question.limits if not own.on_links):
@@ -217,7 +219,7 @@ class PosedPipes:
             net, usable, *limits, *terms, self._ways.cheapest, self._ways.are_all(self._routes)
         )
 
-    def _by_place(self, net: Network, broken: dict[str, Ints]) -> Mask:
+    def _by_place(self, net: PipeNetwork, broken: dict[str, Ints]) -> Mask:
         """From the prospect's rows."""
         at_nodes = np.zeros((3, len(net.fixed) + 1), np.bool_)
         on_links = np.zeros((len(net.tail) + 1, 2), np.bool_)
@@ -236,7 +238,7 @@ class PosedPipes:
             chosen[route.links] = np.maximum(chosen[route.links], laid[work[link] - start[link]])
         return chosen
 
-    def survey(self, found: Surveyed, cost: float) -> Survey:
+    def survey(self, found: Surveyed, cost: float) -> PipeSurvey:
         done, net = found.done, self.pipework.net
         first = first_nodes(done)
         extremes = (own for period in found.periods for own in (period.low, period.high))
@@ -253,7 +255,9 @@ class PosedPipes:
         burns = np.array([scene.burns for scene in found.scenes])
         broken = self._by_place(net, broken_rows(found.broken, done))
         is_whole = not found.periods[0].hours and (situations.fire < 0).sum() == len(found.periods)
-        return Survey(broken, cost, low, high, usage[:-1], situations, is_exact, burns, is_whole)
+        return PipeSurvey(
+            broken, cost, low, high, usage[:-1], situations, is_exact, burns, is_whole
+        )
 
     def _by_node(self, found: Surveyed, heads: Floats) -> Floats:
         """A source that is not built has its own level."""
@@ -262,7 +266,7 @@ class PosedPipes:
         own[at] = np.where(np.isnan(own[at]), sources["level"], own[at])
         return np.append(np.nan_to_num(own[self._nodes]), self._tests["level"])
 
-    def _situation(self, found: Surveyed, scene: Scene, first: Ints) -> tuple[Any, ...]:
+    def _situation(self, found: Surveyed, scene: WatchedMoment, first: Ints) -> tuple[Any, ...]:
         """What is drawn is what the flows leave at each node, be it a demand or a leak."""
         net, done, (heads, flows, given, settings) = self.pipework.net, found.done, scene.snapshot
         n, m, (tail, head) = len(net.fixed), len(net.tail), done.model.ends

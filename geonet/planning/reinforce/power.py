@@ -15,7 +15,7 @@ from geonet.simulation.load_flow import LEAST_IMPEDANCE, STIFF, LoadFlow
 from geonet.solvers.core.graph import indices, mask_of, reals
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.model.simultaneity import Demands
-from geonet.solvers.plant.grid.problem import Grid, Homes, Sections
+from geonet.solvers.plant.grid.problem import Diversity, Grid, Sections
 from geonet.solvers.plant.grid.solve import TINY, solve_grid
 from geonet.solvers.plant.problem import Choices, Proposal
 
@@ -209,7 +209,7 @@ def _beaten(offers: pd.DataFrame, sections: Sections, usable: Mask) -> Mask:
     return ~kept
 
 
-def _loads(question: WorkQuestion) -> tuple[np.ndarray, Homes | None]:
+def _loads(question: WorkQuestion) -> tuple[np.ndarray, Diversity | None]:
     """An open line that is live at one end is a capacitor there."""
     model, (_, _, cases, _, catalogue) = question.prospect.model, question.before.studied
     loads, links, homes = model.loads, model.links, None
@@ -220,7 +220,9 @@ def _loads(question: WorkQuestion) -> tuple[np.ndarray, Homes | None]:
         at, phase = own["node"].to_numpy(), complex(own["active"].sum(), own["reactive"].sum())
         demands = Demands(at, demand, own["homes"].to_numpy(), catalogue.classes_of(own))
         factors = np.array([case.factor("diversity", "") for case in cases])
-        homes = Homes(demands, catalogue.tariff.curves, factors * phase / max(demand.sum(), 1e-300))
+        homes = Diversity(
+            demands, catalogue.tariff.curves, factors * phase / max(demand.sum(), 1e-300)
+        )
     drawn = np.zeros((len(cases), 3, len(model.nodes)), complex)
     for row, case in zip(drawn, cases, strict=True):
         simulator = LoadFlow(replace(model, loads=loads), case, ())

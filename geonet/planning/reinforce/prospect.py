@@ -8,7 +8,7 @@ import pandas as pd
 
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Mask
-from geonet.planning.reinforce.terms import Terms
+from geonet.planning.reinforce.terms import WorkTerms
 
 MOST_RUNS = 4  # New cables side by side, or further transformers. A pipe is laid alone.
 # What is known of the ground under each link, with the value where nothing is.
@@ -40,7 +40,7 @@ class Prospect(NamedTuple):
     ground: pd.DataFrame  # By link.
 
     @classmethod
-    def of(cls, model: NetworkModel, terms: Terms, unbuilt: Mask) -> "Prospect":
+    def of(cls, model: NetworkModel, terms: WorkTerms, unbuilt: Mask) -> "Prospect":
         """With nothing added. The links that are `unbuilt` must each get a size."""
         ground = pd.DataFrame(GROUND, model.links.index).assign(
             kind=np.where(unbuilt, "trench", "existing").astype(object),

@@ -11,7 +11,7 @@ from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Floats, Ints, Mask
 from geonet.planning.reinforce.offers import offers_for
 from geonet.planning.reinforce.prospect import Prospect
-from geonet.planning.reinforce.terms import Terms
+from geonet.planning.reinforce.terms import WorkTerms
 from geonet.planning.reinforce.worked import Worked, worked
 from geonet.planning.study.limits import OperatingLimit, limits_of
 from geonet.planning.study.reading import Studied
@@ -77,7 +77,7 @@ class WorkQuestion:
 
     before: Verdict
     prospect: Prospect
-    terms: Terms
+    terms: WorkTerms
     settings: Settings
 
     @cached_property

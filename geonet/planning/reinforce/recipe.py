@@ -22,8 +22,8 @@ from geonet.planning.reinforce.prospect import Prospect
 from geonet.planning.reinforce.question import Verdict, WorkQuestion
 from geonet.planning.reinforce.routes import with_routes
 from geonet.planning.reinforce.site_offers import SitedQuestion
-from geonet.planning.reinforce.solving import Answer, answer
-from geonet.planning.reinforce.terms import Terms
+from geonet.planning.reinforce.solving import WorkAnswer, answer
+from geonet.planning.reinforce.terms import WorkTerms
 from geonet.planning.study.reading import read
 from geonet.settings.config import Settings
 from geonet.solvers.core.limits import Clock, Limits
@@ -34,7 +34,7 @@ log = logging.getLogger("geonet")
 
 def reinforce(settings: Settings, inputs: Inputs, limits: Limits) -> Plan:
     studied = read(settings, inputs)
-    terms = Terms.of(studied.model, studied.table, settings)
+    terms = WorkTerms.of(studied.model, studied.table, settings)
     prospect = Prospect.of(studied.model, terms, _unbuilt(studied.model, settings.work.unbuilt))
     prospect, obstacles = with_routes(prospect, terms, settings, inputs)
     with limits.start() as clock:
@@ -68,7 +68,7 @@ def _check_budget(question: WorkQuestion) -> None:
         )
 
 
-def _result(question: WorkQuestion, found: Answer, clock: Clock) -> dict[str, Any]:
+def _result(question: WorkQuestion, found: WorkAnswer, clock: Clock) -> dict[str, Any]:
     objective, (_, bound, layout_bound, cures_most) = found.cost, found.proposal
     left = float(len(broken_at(found.after, found.done)))
     figures: dict[str, Any] = {"goal": "cost"}

@@ -21,7 +21,7 @@ from geonet.planning.reinforce.grafting import Grafted, grafted, route_links, wi
 from geonet.planning.reinforce.meeting import Mains, Meeting, town_around
 from geonet.planning.reinforce.new_sites import Corridors
 from geonet.planning.reinforce.prospect import Prospect
-from geonet.planning.reinforce.terms import Terms
+from geonet.planning.reinforce.terms import WorkTerms
 from geonet.settings.config import Settings
 from geonet.solvers.core.graph import mask_of
 
@@ -33,7 +33,7 @@ class StreetOffer(NamedTuple):
 
     meeting: Meeting
     sites: Offer | None
-    terms: Terms
+    terms: WorkTerms
     head: float  # Of a new tank.
 
     @property
@@ -77,7 +77,7 @@ class StreetOffer(NamedTuple):
 
 
 def with_routes(
-    prospect: Prospect, terms: Terms, settings: Settings, inputs: Inputs
+    prospect: Prospect, terms: WorkTerms, settings: Settings, inputs: Inputs
 ) -> tuple[Prospect, Obstacles | None]:
     """Also returns what stands beside the streets, if there are any."""
     model, options, nothing = prospect.model, settings.streets, np.empty(0, object)
@@ -110,7 +110,7 @@ def _off_streets(
     prospect: Prospect,
     mains: Mains,
     sites: Offer | None,
-    terms: Terms,
+    terms: WorkTerms,
     settings: Settings,
     problems: Problems,
 ) -> Prospect:

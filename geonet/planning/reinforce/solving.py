@@ -8,14 +8,14 @@ from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.problem import Proposal
 
 
-class Answer(NamedTuple):
+class WorkAnswer(NamedTuple):
     proposal: Proposal
     cost: float
     done: Worked
     after: Verdict
 
 
-def answer(question: WorkQuestion, clock: Clock) -> Answer:
+def answer(question: WorkQuestion, clock: Clock) -> WorkAnswer:
     """Each simulator's library is imported only for its own utility."""
     if question.prospect.model.utility == "power":
         from geonet.planning.reinforce.power import propose
@@ -23,4 +23,4 @@ def answer(question: WorkQuestion, clock: Clock) -> Answer:
         from geonet.planning.reinforce.pipes import propose
     proposal, cost = propose(question, clock)
     done = question.worked(proposal.work)
-    return Answer(proposal, cost, done, question.verdict(done, clock))
+    return WorkAnswer(proposal, cost, done, question.verdict(done, clock))

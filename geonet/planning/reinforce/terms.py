@@ -15,7 +15,7 @@ JOB_METRES = 30.0  # Setting up a job costs as much as digging so far, unless --
 LOW_VOLTAGE = 1_000.0
 
 
-class Terms(NamedTuple):
+class WorkTerms(NamedTuple):
     measures: frozenset[str]
     sizes: tuple[Size, ...]  # As they are in service.
     site_sizes: tuple[Size, ...]
@@ -28,7 +28,7 @@ class Terms(NamedTuple):
     illustrative: tuple[str, ...]  # What is taken from a preset that the user did not name.
 
     @classmethod
-    def of(cls, model: NetworkModel, table: Any, settings: Settings) -> "Terms":
+    def of(cls, model: NetworkModel, table: Any, settings: Settings) -> "WorkTerms":
         utility = utility_for(table, settings.physics)
         if model.utility not in ("power", "water", "heat") or not utility:
             raise InputError(

@@ -34,7 +34,7 @@ class Branches(NamedTuple):
     floor: Floats = np.empty((0, 0))  # By choice and level: what its vertex then needs at least.
 
 
-class Chosen(NamedTuple):
+class Labelled(NamedTuple):
     choice: Ints  # By vertex.
     cost: float  # With penalties. Infinite if no choices will do.
     exact: bool  # No list was thinned.
@@ -48,7 +48,7 @@ def cheapest_choices(
     most: int,
     optimistic: bool,
     ceiling: Floats | float = np.inf,
-) -> Chosen:
+) -> Labelled:
     """Lists have about `most` labels. The cost of an `optimistic` answer is a bound, and no more.
 
     Nothing is sought in which a vertex's link and all beneath it cost more than its `ceiling`.
@@ -56,7 +56,7 @@ def cheapest_choices(
     choice, least = np.zeros(len(branches.parent), np.int32), np.zeros(len(branches.parent))
     given = float(job_cost), max(most, 4), optimistic, least + ceiling
     cost, thinned, labels = _solve(branches, *given, choice, least)
-    return Chosen(choice, cost, not thinned, labels, least)
+    return Labelled(choice, cost, not thinned, labels, least)
 
 
 @kernel

@@ -9,7 +9,7 @@ from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Floats, Ints, Mask
 from geonet.planning.reinforce.meeting import Mains
 from geonet.planning.reinforce.question import WorkQuestion
-from geonet.planning.reinforce.solving import Answer
+from geonet.planning.reinforce.solving import WorkAnswer
 
 
 class PlantAreas(NamedTuple):
@@ -29,7 +29,7 @@ class PlantAreas(NamedTuple):
     def sums(self, xy: Floats, values: Floats) -> Floats:
         return np.bincount(self.at(xy), values, self.label.max() + 1).astype(float)
 
-    def work(self, question: WorkQuestion, found: Answer) -> Floats:
+    def work(self, question: WorkQuestion, found: WorkAnswer) -> Floats:
         """What is spent in each beyond the links that are drawn, with its share of the job costs."""
         model, cost = (
             question.prospect.model,

@@ -10,7 +10,7 @@ from geonet.planning.design.on_plant.relaxing import slack_of
 from geonet.planning.design.on_plant.trial import Pricing
 from geonet.planning.reinforce.grafting import Grafted, without_dead_ends
 from geonet.planning.reinforce.jobs import is_on_links
-from geonet.planning.reinforce.solving import Answer, answer
+from geonet.planning.reinforce.solving import WorkAnswer, answer
 from geonet.solvers.core.graph import Graph, reals, shortest_paths
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.model.problem import Problem
@@ -44,7 +44,7 @@ def _in_loops(pricing: Pricing) -> Mask:
     return without_dead_ends(links, closed, closed & False, np.zeros(len(node), np.bool_))
 
 
-def owed_before(pricing: Pricing, prior: Answer, clock: Clock) -> float:
+def owed_before(pricing: Pricing, prior: WorkAnswer, clock: Clock) -> float:
     """The least for the limits that were broken before, where more load cannot cure any of them.
 
     A tap lets the parts of a main be treated apart, so the bound is for mains cut at every tap.

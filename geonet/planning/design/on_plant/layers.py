@@ -21,7 +21,8 @@ from geonet.planning.design.on_plant.trial import PricedTree, Pricing, busbars_o
 from geonet.planning.outputs.layout import report_forced, turn
 from geonet.planning.outputs.service_areas import ServedPremises, service_areas
 from geonet.planning.outputs.surroundings import surroundings
-from geonet.planning.reinforce.jobs import Jobs, jobs_of
+from geonet.planning.reinforce.caveats import warn_of_caveats
+from geonet.planning.reinforce.jobs import WorkJobs, jobs_of
 from geonet.planning.reinforce.layers import lay_out_work
 from geonet.solvers.core.limits import Clock
 
@@ -37,6 +38,7 @@ def lay_out_on_plant(
     streets = pd.concat([tier.links for tier in trial.graft.tiers])
     report_forced(streets[streets.index.isin(done.link)], problems)
     _note_customers(pricing, trial, problems)
+    warn_of_caveats(question, trial.answer, problems)
     jobs = jobs_of(question, proposal.work, done, after, clock)
     customers = pricing.plant.survey.customers
     statuses = customers.table["status"].to_numpy(copy=True)
@@ -141,7 +143,7 @@ def _before_geometry(layer: gpd.GeoDataFrame, columns: dict[str, Any]) -> gpd.Ge
     return layer[[*layer.columns.drop("geometry"), "geometry"]]
 
 
-def _prior_costs(trial: PricedTree, jobs: Jobs, areas: PlantAreas, prior: Floats) -> Floats:
+def _prior_costs(trial: PricedTree, jobs: WorkJobs, areas: PlantAreas, prior: Floats) -> Floats:
     """What each area needed before is shared among the work on its plant, as far as that goes."""
     question, count = trial.question, len(jobs.stretches) + 1
     model, cost = (

@@ -16,7 +16,7 @@ from geonet.planning.design.on_plant.areas import PlantAreas, is_drawn
 from geonet.planning.reinforce.grafting import Grafted
 from geonet.planning.reinforce.jobs import broken_at
 from geonet.planning.reinforce.question import WorkQuestion
-from geonet.planning.reinforce.solving import Answer, answer
+from geonet.planning.reinforce.solving import WorkAnswer, answer
 from geonet.solvers.core.graph import Graph, mask_of
 from geonet.solvers.core.limits import Clock
 
@@ -36,7 +36,7 @@ class _Narrowed(WorkQuestion):
 class Prior(NamedTuple):
     graft: Grafted
     question: WorkQuestion
-    answer: Answer
+    answer: WorkAnswer
     areas: PlantAreas
 
     def past_curing(self) -> pd.DataFrame:
@@ -47,7 +47,7 @@ class Prior(NamedTuple):
         ]
         return pd.concat([left, *earlier]).drop_duplicates() if len(left) else left
 
-    def answer_near(self, question: WorkQuestion, graft: Grafted, clock: Clock) -> Answer:
+    def answer_near(self, question: WorkQuestion, graft: Grafted, clock: Clock) -> WorkAnswer:
         """An answer that heeds only some of the choices has no bound."""
         model, offers = question.prospect.model, question.offers
         origin, link = self._origins(graft), offers["link"].to_numpy()

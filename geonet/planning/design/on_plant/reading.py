@@ -32,7 +32,7 @@ from geonet.planning.outputs.catalogue import Catalogue
 from geonet.planning.reinforce.meeting import Mains, town_around
 from geonet.planning.reinforce.new_sites import feeding_buses, on_the_streets, thinned
 from geonet.planning.reinforce.offers import feeder_cable
-from geonet.planning.reinforce.terms import LOW_VOLTAGE, Terms
+from geonet.planning.reinforce.terms import LOW_VOLTAGE, WorkTerms
 from geonet.planning.study.loads import customer_loads, nodes_of, with_loads
 from geonet.planning.study.reading import (
     OpenedPlant,
@@ -60,7 +60,7 @@ class OnPlant(NamedTuple):
     revision: Revision | None
     studied: Studied  # With the loads that are there.
     loads: pd.DataFrame  # Of every customer, at no node.
-    terms: Terms
+    terms: WorkTerms
     mains: Mains
     two_tiers: bool  # The mains feed new transformers, and those the customers.
 
@@ -174,9 +174,9 @@ def _loses_anything(model: NetworkModel) -> bool:
 
 def _terms(
     model: NetworkModel, table: Any, settings: Settings, is_built: bool
-) -> tuple[Settings, Terms, Mains, bool]:
+) -> tuple[Settings, WorkTerms, Mains, bool]:
     """Power plant that has no mains for the sizes feeds new sites, or else takes the feeder cable."""
-    terms = Terms.of(model, table, settings)._replace(budget=np.inf)
+    terms = WorkTerms.of(model, table, settings)._replace(budget=np.inf)
     usual, own = usual_tables(str(model.utility)), settings.tables
     sizes, mains = own.sizes or usual.sizes, Mains.of(model, terms)
     volts = model.nodes["volts"].to_numpy()[model.ends[1]][model.links["asset"] == "line"]
@@ -201,7 +201,7 @@ def _terms(
 
 
 def _usable_sites(
-    sites: Offer | None, model: NetworkModel, mains: Mains, terms: Terms, two_tiers: bool
+    sites: Offer | None, model: NetworkModel, mains: Mains, terms: WorkTerms, two_tiers: bool
 ) -> Offer | None:
     if not sites:
         return None

@@ -25,7 +25,7 @@ FEEDBACK_ROUNDS, BUDGET_ROUNDS, SHEDDING_ROUNDS, MOST_TREES_PRICED = 3, 4, 3, 80
 PRICING_SHARE, TREE_SHARE = 0.25, 0.1  # Of the time that is left.
 
 
-class TreeSearch:
+class SearchOnPlant:
     """Losses and the bound are to be least. `cured` is the plant once its own faults are mended."""
 
     def __init__(

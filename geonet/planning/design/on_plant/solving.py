@@ -12,11 +12,11 @@ from geonet.errors import InfeasibleError
 from geonet.planning.design.on_plant.areas import PlantAreas
 from geonet.planning.design.on_plant.floors import owed_before, own_costs, way_to
 from geonet.planning.design.on_plant.prior import Prior
-from geonet.planning.design.on_plant.search import TreeSearch
+from geonet.planning.design.on_plant.search import SearchOnPlant
 from geonet.planning.design.on_plant.trial import PricedTree, Pricing
 from geonet.planning.design.pose import Question
 from geonet.planning.reinforce.jobs import broken_at
-from geonet.planning.reinforce.solving import Answer, answer
+from geonet.planning.reinforce.solving import WorkAnswer, answer
 from geonet.settings.options import flag
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.limits import Clock
@@ -54,7 +54,7 @@ def choose(pricing: Pricing, areas: PlantAreas, solve_tree: SolveTree, clock: Cl
     hopeless, broken = np.zeros(len(tree.customer), np.bool_), set()
     while True:
         tree, relaxed = solve_tree(tree, clock.part(0.1 if prior else 0.3, clock.gap))
-        search = TreeSearch(replace(pricing, tree=tree), areas, cured, spent, clock)
+        search = SearchOnPlant(replace(pricing, tree=tree), areas, cured, spent, clock)
         search.bound = _bound(search, relaxed, owed)
         search.run(relaxed.found.design)
         broken |= {name for trial in search.trials.values() for name in trial.broken["limit"]}
@@ -73,7 +73,7 @@ def choose(pricing: Pricing, areas: PlantAreas, solve_tree: SolveTree, clock: Cl
 
 def _with_prior_work(
     pricing: Pricing, areas: PlantAreas, clock: Clock
-) -> tuple[Pricing, Answer | None, Floats]:
+) -> tuple[Pricing, WorkAnswer | None, Floats]:
     """What `reinforce` alone would do. A limit that it cannot cure is not held against a design."""
     network, none = pricing.candidates.meeting.network, np.empty(0, int)
     counts = {name: int(own.sum()) for name, own in pricing.before.broken.items() if own.any()}
@@ -105,7 +105,7 @@ def _with_prior_work(
     )
 
 
-def _bound(search: TreeSearch, relaxed: Solved, owed: float) -> float:
+def _bound(search: SearchOnPlant, relaxed: Solved, owed: float) -> float:
     """The tree problem's or, if that is more, what the plant or the largest customer must cost."""
     objective, problem = search.objective, search.problem
     bound = -np.inf if relaxed.result.bound is None else objective.sign * relaxed.result.bound
@@ -123,7 +123,7 @@ def _bound(search: TreeSearch, relaxed: Solved, owed: float) -> float:
     return max(bounds)
 
 
-def _eased(search: TreeSearch, hopeless: Mask, limits: str) -> tuple[Question, Mask]:
+def _eased(search: SearchOnPlant, hopeless: Mask, limits: str) -> tuple[Question, Mask]:
     """The question without those whom nothing supplies, or else for as many as can be."""
     tree, failed = search.tree, [own for own in search.trials.values() if len(own.broken)]
     objective, required = tree.objective, tree.problem.customers.required
@@ -155,7 +155,7 @@ def _eased(search: TreeSearch, hopeless: Mask, limits: str) -> tuple[Question, M
     )
 
 
-def _fail_alone(search: TreeSearch, failed: list[PricedTree]) -> Ints:
+def _fail_alone(search: SearchOnPlant, failed: list[PricedTree]) -> Ints:
     """Of the few who are most to blame, those for whom no work is found on any way that was tried."""
     nearest, customer = min(failed, key=lambda own: len(own.broken)), search.tree.customer
     suspects = search.culprits(nearest, np.ones(search.problem.n, np.bool_))

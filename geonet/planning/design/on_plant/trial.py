@@ -25,7 +25,7 @@ from geonet.planning.reinforce.prospect import Prospect
 from geonet.planning.reinforce.question import Verdict, WorkQuestion
 from geonet.planning.reinforce.routes import StreetOffer
 from geonet.planning.reinforce.site_offers import SitedQuestion
-from geonet.planning.reinforce.solving import Answer, answer
+from geonet.planning.reinforce.solving import WorkAnswer, answer
 from geonet.planning.study.loads import with_diversity, with_loads
 from geonet.solvers.core.graph import mask_of, path_sums
 from geonet.solvers.core.limits import Clock
@@ -46,7 +46,7 @@ class PricedTree(NamedTuple):
     found: Evaluation
     graft: Graft
     question: WorkQuestion
-    answer: Answer
+    answer: WorkAnswer
     flows: LinkLoads  # The rest by link are by those of the network afterwards.
     carrying: Floats  # What the demand that a new link carries adds to its cost,
     running: Floats  # and its losses, pumping and upkeep.
@@ -174,7 +174,7 @@ class Pricing:
         running = metres * (running + flows.demand * catalogue.pumping)
         return flows, metres * flows.demand * catalogue.carry_cost, running
 
-    def _beyond_the_simulator(self, graft: Graft, own: Answer) -> pd.DataFrame:
+    def _beyond_the_simulator(self, graft: Graft, own: WorkAnswer) -> pd.DataFrame:
         """The limits that the tree kept, and that new routes or a mesh may break."""
         model, node = own.done.model, own.done.node[graft.node]
         paths, sources = from_sources(model), self.before.studied.model.sources

@@ -16,7 +16,7 @@ from geonet.planning.reinforce.caveats import warn_of_caveats
 from geonet.planning.reinforce.jobs import jobs_of
 from geonet.planning.reinforce.layers import lay_out_work
 from geonet.planning.reinforce.question import Verdict
-from geonet.planning.reinforce.solving import Answer
+from geonet.planning.reinforce.solving import WorkAnswer
 from geonet.planning.reinforce.worked import Worked
 from geonet.planning.study.failures import Failure
 from geonet.solvers.core.limits import Clock
@@ -36,7 +36,7 @@ def lay_out_held(
     failing = replace(settings, study=replace(settings.study, failures=True))
     after = Verdict.of(question.before.studied._replace(model=done.model), failing, clock)
     failures, shown = after.found.failures or [], int((done.model.links["beside"] < 0).sum())
-    warn_of_caveats(question, Answer(Proposal(work, 0, 0), 0.0, done, after), problems)
+    warn_of_caveats(question, WorkAnswer(Proposal(work, 0, 0), 0.0, done, after), problems)
     claim = _claim(found, done, [own for own in failures if own], problems)
     after = after._replace(found=after.found._replace(failures=failures[:shown]))
     jobs = jobs_of(question, work, done, after, clock)

@@ -75,7 +75,7 @@ def _calculable(plan: Plan) -> Plan:
     return bare
 
 
-def _critical(begun: start.Start, earlier: Plan | None) -> Mask:
+def _critical(begun: start.Unprotected, earlier: Plan | None) -> Mask:
     """By the prospect's nodes. Where nothing is drawn, all of them count."""
     model, field = begun.prospect.model, begun.settings.backups.critical
     loads = model.loads[model.loads["role"] == "load"]

@@ -17,7 +17,7 @@ from geonet.solvers.core.graph import Graph, mask_of
 from geonet.solvers.core.limits import Clock
 
 
-class Rings(NamedTuple):
+class Ringed(NamedTuple):
     """All is by the links of `prospect`, which has the backups drawn and no other candidate."""
 
     prospect: Prospect
@@ -28,7 +28,7 @@ class Rings(NamedTuple):
 
 def rings_for(
     question: WorkQuestion, critical: Mask, options: BackupOptions, clock: Clock
-) -> Rings:
+) -> Ringed:
     """`critical` are the nodes that need protection."""
     model, offers = question.prospect.model, question.offers
     links, m = model.links, len(model.links)
@@ -68,7 +68,7 @@ def rings_for(
     ground = ground.assign(optional=False, in_job=ground["in_job"] & ~backup)
     ringed = with_diversity(ringed, question.before.studied.catalogue)
     doubled = mask_of(m, chosen["link"][chosen["work"] == "parallel"])[done.link]
-    return Rings(Prospect(ringed, ground), backup, doubled, result.bound or 0.0)
+    return Ringed(Prospect(ringed, ground), backup, doubled, result.bound or 0.0)
 
 
 def _as_it_stands(question: WorkQuestion) -> Ints:

@@ -13,7 +13,12 @@ import numpy as np
 
 from geonet.adapters.models.model import NetworkModel
 from geonet.arrays import Ints
-from geonet.planning.protect.holding.states import State, Usual, in_state, strength_of
+from geonet.planning.protect.holding.states import (
+    FailureState,
+    UsualQuestion,
+    in_state,
+    strength_of,
+)
 from geonet.planning.reinforce.solving import answer
 from geonet.planning.reinforce.worked import Worked
 from geonet.planning.study.failures import Switcher
@@ -28,13 +33,13 @@ STEP_GAP = 0.05
 
 
 class Step(NamedTuple):
-    state: State
+    state: FailureState
     links: Ints  # Those that it gave more work,
     offers: Ints  # and what that was.
 
 
 class Sizer:
-    def __init__(self, usual: Usual, clock: Clock) -> None:
+    def __init__(self, usual: UsualQuestion, clock: Clock) -> None:
         self._usual, self._clock, self._strength = usual, clock, strength_of(usual)
         self._least = np.searchsorted(usual.offers["link"], np.arange(len(usual.standby)))
         self._cost, model = usual.offers["cost"].to_numpy(), usual.prospect.model
@@ -45,7 +50,7 @@ class Sizer:
 
     def steps(self) -> list[Step]:
         """A second cable is often the cheapest cure for one failure, but not for a whole feeder."""
-        first = [self._step(State(), self._least)[0]]
+        first = [self._step(FailureState(), self._least)[0]]
         found = [self._enough(first)]
         if (
             (self._usual.offers["work"] == "parallel").any()
@@ -77,7 +82,7 @@ class Sizer:
         stretches = len(np.unique(model.pieces(in_job)[model.ends[0][in_job]]))
         return float(self._cost[work].sum() + stretches * self._usual.terms.job_cost)
 
-    def _second_cable(self, state: State, work: Ints) -> list[tuple[Step, int]]:
+    def _second_cable(self, state: FailureState, work: Ints) -> list[tuple[Step, int]]:
         """The cheapest that can carry all that the first does."""
         offers, link = self._usual.offers, state.failed
         own = np.flatnonzero((offers["link"] == link) & (offers["work"] == "parallel"))
@@ -89,7 +94,7 @@ class Sizer:
     def _added(self, step: Step, work: Ints) -> float:
         return float((self._cost[step.offers] - self._cost[work[step.links]]).clip(0).sum())
 
-    def _step(self, state: State, work: Ints) -> tuple[Step, int]:
+    def _step(self, state: FailureState, work: Ints) -> tuple[Step, int]:
         """Also returns how many limits stay broken in that state."""
         question, rows = in_state(self._usual, state, work, self._strength)
         with Limits(STEP_SECONDS, STEP_GAP).start() as own:
@@ -108,14 +113,14 @@ class Sizer:
         found = self._enough([*fewer, self._cheapest([step.state], self.work_of(fewer))], ceiling)
         return found if self._cost_of(found) < ceiling else None
 
-    def _cheapest(self, states: list[State], work: Ints) -> Step:
+    def _cheapest(self, states: list[FailureState], work: Ints) -> Step:
         tried = [self._step(state, work) for state in states]
         tried += self._second_cable(states[0], work) if states[0].failed >= 0 else []
         return min(tried, key=lambda own: (own[1], self._added(own[0], work)))[0]
 
     def _enough(self, steps: list[Step], ceiling: float = np.inf) -> list[Step]:
         """With further steps, until every failure holds or is given up, or `ceiling` is reached."""
-        steps, given_up, waiting = list(steps), set[State](), None
+        steps, given_up, waiting = list(steps), set[FailureState](), None
         while not self._clock.interrupted and self._cost_of(steps) < ceiling:
             done = self._usual.worked(work := self.work_of(steps))
             states, rest = self._worst(done, waiting, given_up)
@@ -123,7 +128,7 @@ class Sizer:
                 waiting = None
                 continue
             if not states:
-                last = self._step(State(), work)[0]
+                last = self._step(FailureState(), work)[0]
                 if not len(last.links):
                     break
                 steps.append(last)
@@ -136,8 +141,8 @@ class Sizer:
         return steps
 
     def _worst(
-        self, done: Worked, among: list[int] | None, given_up: set[State]
-    ) -> tuple[list[State], list[int]]:
+        self, done: Worked, among: list[int] | None, given_up: set[FailureState]
+    ) -> tuple[list[FailureState], list[int]]:
         """The ways to switch for the first failure that breaks a limit, and the links still to try.
 
         Without `among`, every link is tried, and the worst comes first.
@@ -158,7 +163,7 @@ class Sizer:
                     if not _excess(switcher, link):
                         continue
                     whole = [one for one in switcher.options(link) if not one.rank[0]]
-                    states = [State.of(done, one.switching) for one in whole]
+                    states = [FailureState.of(done, one.switching) for one in whole]
                     if states[-1] not in given_up:
                         return states, order[at:]
         return [], []

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from geonet.arrays import Ints, Mask
-from geonet.planning.protect.holding.rings import Rings, rings_for
+from geonet.planning.protect.holding.rings import Ringed, rings_for
 from geonet.planning.protect.holding.sizing import Sizer, Step
-from geonet.planning.protect.holding.states import Usual, with_fixed_loads
+from geonet.planning.protect.holding.states import UsualQuestion, with_fixed_loads
 from geonet.planning.reinforce.offers import offers_for
 from geonet.planning.reinforce.question import WorkQuestion
 from geonet.solvers.core.limits import Clock
 
 
 class Held(NamedTuple):
-    rings: Rings
-    question: Usual
+    rings: Ringed
+    question: UsualQuestion
     steps: list[Step]
     work: Ints
     bound: float
@@ -31,7 +31,7 @@ def held(question: WorkQuestion, critical: Mask, clock: Clock) -> Held:
     return Held(rings, usual, steps, sizer.work_of(steps), rings.bound + float(least @ drawn))
 
 
-def _usual(question: WorkQuestion, rings: Rings) -> Usual:
+def _usual(question: WorkQuestion, rings: Ringed) -> UsualQuestion:
     """One switch closes one cable, so a link that stands open is never doubled."""
     model, terms = rings.prospect.model, question.terms
     standby = model.links["open"].to_numpy()
@@ -46,4 +46,4 @@ def _usual(question: WorkQuestion, rings: Rings) -> Usual:
     is_main = (offers["work"] == "new").to_numpy() & ~model.links["service"].to_numpy()[link]
     kept &= ~(is_main & (offers["capacity"] < least).to_numpy())
     offers = offers[kept].reset_index(drop=True)
-    return Usual(question.before, rings.prospect, terms, question.settings, offers, standby)
+    return UsualQuestion(question.before, rings.prospect, terms, question.settings, offers, standby)

@@ -17,7 +17,7 @@ from geonet.planning.outputs.layout import STREET_COLUMNS
 from geonet.planning.reinforce.grafting import nearest_node, with_links, with_nodes
 from geonet.planning.reinforce.prospect import Prospect
 from geonet.planning.reinforce.routes import with_routes
-from geonet.planning.reinforce.terms import Terms
+from geonet.planning.reinforce.terms import WorkTerms
 from geonet.planning.study.reading import Studied, read
 from geonet.settings.config import Settings
 from geonet.settings.declaring import NamedLayer
@@ -26,23 +26,23 @@ from geonet.settings.tables import Size
 log = logging.getLogger("geonet")
 
 
-class Start(NamedTuple):
+class Unprotected(NamedTuple):
     studied: Studied
     prospect: Prospect
-    terms: Terms
+    terms: WorkTerms
     settings: Settings
     obstacles: Obstacles | None = None
 
 
-def of_plant(settings: Settings, inputs: Inputs) -> Start:
+def of_plant(settings: Settings, inputs: Inputs) -> Unprotected:
     studied = read(settings, inputs)
-    terms = Terms.of(studied.model, studied.table, settings)
+    terms = WorkTerms.of(studied.model, studied.table, settings)
     prospect = Prospect.of(studied.model, terms, np.zeros(len(studied.model.links), np.bool_))
     prospect, obstacles = with_routes(prospect, terms, settings, inputs)
-    return Start(studied, prospect, terms, settings, obstacles)
+    return Unprotected(studied, prospect, terms, settings, obstacles)
 
 
-def of_plan(plan: Plan, settings: Settings, inputs: Inputs) -> Start:
+def of_plan(plan: Plan, settings: Settings, inputs: Inputs) -> Unprotected:
     """A design's new links are sized afresh. A plan's work on plant is taken to be done."""
     settings = _with_its_terms(plan, settings)
     studied = read(settings, inputs)
@@ -52,7 +52,7 @@ def of_plan(plan: Plan, settings: Settings, inputs: Inputs) -> Start:
         ]
         studied = studied._replace(cases=cases)
     model, kept = studied.model, plan.summary.get("work") or plan.summary["catalogue"]
-    terms = Terms.of(model, studied.table, settings)
+    terms = WorkTerms.of(model, studied.table, settings)
     sizes = tuple(Size(**{"capacity": np.nan} | own) for own in kept.get("sizes", ()))
     terms = terms._replace(sizes=sizes or terms.sizes, illustrative=())
     if "study" in plan.summary:
@@ -62,7 +62,7 @@ def of_plan(plan: Plan, settings: Settings, inputs: Inputs) -> Start:
     else:
         prospect = _drawn(plan, Prospect.of(model, terms, _is_new(plan)), sizes)
     streets = plan.layers.get("streets")
-    return Start(
+    return Unprotected(
         studied, prospect if streets is None else _with_streets(prospect, streets), terms, settings
     )
 

@@ -15,7 +15,7 @@ from geonet.simulation.simulator import Switching
 
 
 @dataclass(frozen=True)
-class Narrowed(WorkQuestion):
+class StateQuestion(WorkQuestion):
     """A question that has only these offers."""
 
     given: pd.DataFrame
@@ -26,7 +26,7 @@ class Narrowed(WorkQuestion):
 
 
 @dataclass(frozen=True)
-class Usual(Narrowed):
+class UsualQuestion(StateQuestion):
     """Every offer carries, so that an open link can be sized too. It is opened once it is laid."""
 
     standby: Mask
@@ -37,7 +37,7 @@ class Usual(Narrowed):
         return done._replace(model=replace(done.model, links=links))
 
 
-class State(NamedTuple):
+class FailureState(NamedTuple):
     """By the prospect's links."""
 
     failed: int = -1
@@ -46,7 +46,7 @@ class State(NamedTuple):
     closed: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, done: Worked, switching: Switching) -> "State":
+    def of(cls, done: Worked, switching: Switching) -> "FailureState":
         """The first that is opened has failed."""
         first, beside = switching.opened[0], done.model.links["beside"].to_numpy()
         (failed, *opened), closed = (done.link[list(own)].tolist() for own in switching)
@@ -54,7 +54,7 @@ class State(NamedTuple):
         return cls(failed, left, tuple(opened), tuple(closed))
 
 
-def strength_of(usual: Usual) -> Floats:
+def strength_of(usual: UsualQuestion) -> Floats:
     """By offer, in two rows: how freely it conducts, and what it can carry."""
     offers, links = usual.offers, usual.prospect.model.links
 
@@ -66,7 +66,9 @@ def strength_of(usual: Usual) -> Floats:
     return of(offers) + of(links)[:, offers["link"]] * (offers["work"] == "parallel").to_numpy()
 
 
-def in_state(usual: Usual, state: State, work: Ints, strength: Floats) -> tuple[WorkQuestion, Ints]:
+def in_state(
+    usual: UsualQuestion, state: FailureState, work: Ints, strength: Floats
+) -> tuple[WorkQuestion, Ints]:
     """What more must be done than `work`. Also returns the row in `usual` of each of its offers."""
     offers, model = usual.offers, usual.prospect.model
     link, idle = offers["link"].to_numpy(), usual.standby.copy()
@@ -89,9 +91,9 @@ def in_state(usual: Usual, state: State, work: Ints, strength: Floats) -> tuple[
     own.loc[plain, "work"] = ""
     prospect = usual.prospect._replace(model=replace(model, links=model.links.assign(open=idle)))
     settings = usual.settings
-    if state != State():
+    if state != FailureState():
         settings = replace(settings, physics=replace(settings.physics, fire_flow=None))
-    return Narrowed(usual.before, prospect, usual.terms, settings, own), rows
+    return StateQuestion(usual.before, prospect, usual.terms, settings, own), rows
 
 
 def with_fixed_loads(question: WorkQuestion) -> WorkQuestion:

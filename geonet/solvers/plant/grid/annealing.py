@@ -8,8 +8,8 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import indices, mask_of
 from geonet.solvers.core.jit import kernel, lean, wide
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.grid.estimate import Scratch, Sketch, estimate, reach
-from geonet.solvers.plant.grid.layout import Layout, Ring
+from geonet.solvers.plant.grid.estimate import AreaScratch, Sketch, estimate, reach
+from geonet.solvers.plant.grid.layout import GridLayout, Ring
 
 STAGES, MOVES_PER_RING = 200, 600
 FIRST_HEAT, LAST_HEAT = 0.07, 0.003  # As shares of what an area that needs work costs.
@@ -27,7 +27,7 @@ class Forests(NamedTuple):
     value: Floats
 
 
-class Moves(NamedTuple):
+class RingMoves(NamedTuple):
     """Ring k has `links` from `start[k]` on. The later ones are single links that may be opened."""
 
     start: Ints
@@ -37,13 +37,13 @@ class Moves(NamedTuple):
     can_open: Mask
 
 
-def annealed(layout: Layout, rings: list[Ring], idle: Floats, clock: Clock) -> Mask:
+def annealed(layout: GridLayout, rings: list[Ring], idle: Floats, clock: Clock) -> Mask:
     """The links that carry. `idle` is what each costs if it does not."""
     grid = layout.grid
     drawn = grid.drawn.sum(axis=1)
     for area in (own.area for own in layout.areas.values()):
         drawn[:, area.node[area.has_node]] = area.drawn.sum(axis=1)[:, area.has_node]
-    sketch, scratch = Sketch.of(grid, drawn, idle), Scratch.of(grid.n, len(drawn))
+    sketch, scratch = Sketch.of(grid, drawn, idle), AreaScratch.of(grid.n, len(drawn))
     can_open = (grid.cheapest[0] >= 0) & ~layout.on_rings()
     there = can_open & (layout.carrying | grid.usual | mask_of(len(can_open), _ties(rings)))
     rings = [own for own in rings if len(own.links) > 1]
@@ -51,7 +51,7 @@ def annealed(layout: Layout, rings: list[Ring], idle: Floats, clock: Clock) -> M
     rings += [Ring((grid.tail[at], grid.head[at]), (at,)) for at in np.flatnonzero(there).tolist()]
     if not idle_ones:
         return layout.carrying
-    moves = Moves(
+    moves = RingMoves(
         indices(np.cumsum([0, *(len(own.links) for own in rings)])),
         indices([link for own in rings for link in own.links]),
         indices([own.ends for own in rings]),
@@ -82,7 +82,7 @@ def _ties(rings: list[Ring]) -> list[int]:
 
 
 @kernel
-def _begin(sketch: Sketch, state: Forests, sources: Ints, scratch: Scratch) -> None:
+def _begin(sketch: Sketch, state: Forests, sources: Ints, scratch: AreaScratch) -> None:
     for source in sources:
         size = reach(sketch, state.carrying, wide(source), scratch)
         state.value[source] = estimate(sketch, size, scratch)
@@ -90,7 +90,7 @@ def _begin(sketch: Sketch, state: Forests, sources: Ints, scratch: Scratch) -> N
 
 
 @lean
-def _settle(sketch: Sketch, state: Forests, source: int, own: Scratch) -> None:
+def _settle(sketch: Sketch, state: Forests, source: int, own: AreaScratch) -> None:
     """Take the area as it now is, less the links that lead to no one."""
     state.root[source] = source
     for vertex in range(1, reach(sketch, state.carrying, source, own)):
@@ -103,7 +103,7 @@ def _settle(sketch: Sketch, state: Forests, source: int, own: Scratch) -> None:
 
 
 @lean
-def _is_free(sketch: Sketch, state: Forests, moves: Moves, ring: int) -> bool:
+def _is_free(sketch: Sketch, state: Forests, moves: RingMoves, ring: int) -> bool:
     fed = 0
     for link in moves.links[moves.start[ring] : moves.start[ring + 1]]:
         if state.carrying[link]:
@@ -113,7 +113,9 @@ def _is_free(sketch: Sketch, state: Forests, moves: Moves, ring: int) -> bool:
 
 
 @lean
-def _cut(state: Forests, moves: Moves, node: int, other: int, skipped: int, marked: Mask) -> int:
+def _cut(
+    state: Forests, moves: RingMoves, node: int, other: int, skipped: int, marked: Mask
+) -> int:
     """A link that can open above `node` but not above `other`, past so many of those, or -1."""
     at, found = other, -1
     while at >= 0:
@@ -129,7 +131,12 @@ def _cut(state: Forests, moves: Moves, node: int, other: int, skipped: int, mark
 
 @kernel
 def _anneal(
-    sketch: Sketch, state: Forests, moves: Moves, scratch: Scratch, heat: float, draws: Floats
+    sketch: Sketch,
+    state: Forests,
+    moves: RingMoves,
+    scratch: AreaScratch,
+    heat: float,
+    draws: Floats,
 ) -> int:
     """Returns how many vertices were estimated."""
     vertices = 0

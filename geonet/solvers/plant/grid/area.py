@@ -47,7 +47,7 @@ class Tree(NamedTuple):
     far_ratio: Floats
 
 
-class Area:
+class GridArea:
     """Vertex 0 stands for all supply, and its children are sources. Any other vertex has a link.
 
     A link that closes a ring leads to a leaf of its own, which is a *twin* of its far node.

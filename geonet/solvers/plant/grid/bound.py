@@ -15,11 +15,11 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import path_sums, subtree_sums
 from geonet.solvers.core.jit import kernel, lean
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.grid.area import COLLAPSED, ROUNDING, Area, Tree
-from geonet.solvers.plant.grid.levels import Envelope, Level, Menu, more_levels
+from geonet.solvers.plant.grid.area import COLLAPSED, ROUNDING, GridArea, Tree
+from geonet.solvers.plant.grid.levels import Envelope, Menu, VoltageLevel, more_levels
 from geonet.solvers.plant.grid.problem import LOADING, LOW
-from geonet.solvers.plant.grid.sizing import NS_PER_CALL, NS_PER_LABEL, Sized
-from geonet.solvers.plant.labels import NO_NEED, Chosen, ceilings, cheapest_choices
+from geonet.solvers.plant.grid.sizing import NS_PER_CALL, NS_PER_LABEL, SizedArea
+from geonet.solvers.plant.labels import NO_NEED, Labelled, ceilings, cheapest_choices
 
 HIGHEST = 2.0  # No network runs at a higher voltage.
 NARROWINGS, LABELS, MOST_NODES = 6, 1_000, 150
@@ -51,7 +51,9 @@ def _with_currents(menu: Menu, envelope: Envelope) -> Envelope:
     return envelope._replace(near=series / near_ratio, far=series / far_ratio)
 
 
-def _voltage_to_carry(menu: Menu, envelope: Envelope, levels: list[Level], hard: Mask) -> Floats:
+def _voltage_to_carry(
+    menu: Menu, envelope: Envelope, levels: list[VoltageLevel], hard: Mask
+) -> Floats:
     """By choice and level. Below that, the current that brings its power is beyond its rating."""
     (_, near_ratio, far_ratio), at = menu.area.tree, menu.vertex
     most = np.minimum(menu.ratings[0] * near_ratio[at], menu.ratings[1] * far_ratio[at])
@@ -171,18 +173,18 @@ def _within_means(menu: Menu, envelope: Envelope, cost: Floats, means: Floats) -
     return _with_currents(menu, envelope._replace(active=active, reactive=reactive))
 
 
-class Bounder:
+class AreaBounder:
     """For sizings of one area that cost no more than `best`, with `penalty` by limit and vertex."""
 
-    def __init__(self, best: Sized, penalty: Floats, ceiling: float, clock: Clock) -> None:
+    def __init__(self, best: SizedArea, penalty: Floats, ceiling: float, clock: Clock) -> None:
         self.best, self._penalty, self._clock = best, penalty, clock
         self._menu, self.ceiling = Menu(best.area), min(ceiling, self._value(best))
-        self._levels: list[Level] = list(best.levels)
+        self._levels: list[VoltageLevel] = list(best.levels)
 
-    def _value(self, own: Sized) -> float:
+    def _value(self, own: SizedArea) -> float:
         return own.score.cost + float(self._penalty[own.flow.margins < 0].sum())
 
-    def _relaxed(self, allowed: Mask, least: Floats | None) -> Chosen:
+    def _relaxed(self, allowed: Mask, least: Floats | None) -> Labelled:
         menu, area, job_cost = self._menu, self._menu.area, self._menu.area.grid.job_cost
         envelope = wide = envelope_of(menu, allowed)
         whole, hard = self.ceiling * (1 + CLOSE), self._penalty[LOADING] == np.inf
@@ -212,28 +214,32 @@ class Bounder:
     def bound(self, most_nodes: int = MOST_NODES) -> float:
         """It may find a better `best` on the way."""
         serial, menu = itertools.count(), self._menu
-        waiting = [_Node(0.0, 0, np.ones(len(menu.choice), np.bool_))]
+        waiting = [_Subproblem(0.0, 0, np.ones(len(menu.choice), np.bool_))]
         for _ in range(most_nodes):
             floor, _, allowed, least = heapq.heappop(waiting)
             found = self._relaxed(allowed, least)
             if not self._proves(floor := max(floor, found.cost)):
-                trial = Sized.of(menu.area, menu.choice[found.choice], self._levels, self._clock)
+                trial = SizedArea.of(
+                    menu.area, menu.choice[found.choice], self._levels, self._clock
+                )
                 if (value := self._value(trial)) < self.ceiling:
                     self.best, self.ceiling = trial, value
                 new = more_levels(menu.area, trial.flow, self._penalty, self._levels)
                 hot = (trial.flow.room[LOADING] < 0) & (self._penalty[LOADING] == np.inf)
-                lows = (Level(LOW, case, 0) for case in np.flatnonzero(hot.any(axis=1)).tolist())
+                lows = (
+                    VoltageLevel(LOW, case, 0) for case in np.flatnonzero(hot.any(axis=1)).tolist()
+                )
                 new = new or [level for level in lows if level not in self._levels]
                 self._levels = self._levels + new
                 for part in [allowed] if new else self._parts(allowed, found, trial):
-                    heapq.heappush(waiting, _Node(floor, next(serial), part, found.least))
+                    heapq.heappush(waiting, _Subproblem(floor, next(serial), part, found.least))
             if not waiting or self._proves(waiting[0].floor):
                 return self.ceiling
             if waiting[0].floor >= self.ceiling * (1 - self._clock.gap) or self._clock.expired:
                 break
         return waiting[0].floor
 
-    def _parts(self, allowed: Mask, found: Chosen, trial: Sized) -> list[Mask]:
+    def _parts(self, allowed: Mask, found: Labelled, trial: SizedArea) -> list[Mask]:
         """On the link whose loss is most in doubt: with its choice, and with any other."""
         menu, first = self._menu, self._menu.start[:-1]
         ohms = abs(menu.impedance)
@@ -247,7 +253,7 @@ class Bounder:
         return [allowed & ~other, allowed & (np.arange(len(allowed)) != own)]
 
 
-def outside_rings(area: Area) -> tuple[Area, Mask] | None:
+def outside_rings(area: GridArea) -> tuple[GridArea, Mask] | None:
     """A tree that is never harder to supply than a meshed area, and the vertices that it says nothing of.
 
     Each ring, with all beyond it, loses nothing and has no limits. That eases what is above it only
@@ -260,11 +266,11 @@ def outside_rings(area: Area) -> tuple[Area, Mask] | None:
     free, own = np.isin(grid.choices.link, beyond), grid.sections
     eased = own._replace(impedance=np.where(free, 1e-15, own.impedance))
     links = np.setdiff1d(area.links, area.link[area.size - len(area.twins) :])
-    tree = Area(replace(grid, sections=eased), links)
+    tree = GridArea(replace(grid, sections=eased), links)
     return tree, np.isin(tree.link, beyond)
 
 
-class _Node(NamedTuple):
+class _Subproblem(NamedTuple):
     floor: float
     serial: int
     allowed: Mask

@@ -61,7 +61,7 @@ class Sketch(NamedTuple):
         return cls._make(fields)
 
 
-class Scratch(NamedTuple):
+class AreaScratch(NamedTuple):
     """By vertex, in the order in which they are reached. The last three are by case as well."""
 
     node: Ints
@@ -77,13 +77,13 @@ class Scratch(NamedTuple):
     square: Floats
 
     @classmethod
-    def of(cls, n: int, cases: int) -> "Scratch":
+    def of(cls, n: int, cases: int) -> "AreaScratch":
         parts = np.zeros((5, n), np.int32), np.zeros((3, n), np.bool_), np.zeros((3, cases, n))
         return cls._make(row for part in parts for row in part)
 
 
 @lean
-def reach(sketch: Sketch, carrying: Mask, source: int, own: Scratch) -> int:
+def reach(sketch: Sketch, carrying: Mask, source: int, own: AreaScratch) -> int:
     """Put the tree that `source` feeds into `own`, and return its size."""
     (start, neighbour, edge), size, vertex = sketch.adjacency, 1, 0
     own.node[0], own.busbar[0], own.seen[source] = source, 0, True
@@ -106,7 +106,7 @@ def reach(sketch: Sketch, carrying: Mask, source: int, own: Scratch) -> int:
 
 
 @lean
-def estimate(sketch: Sketch, size: int, own: Scratch) -> float:
+def estimate(sketch: Sketch, size: int, own: AreaScratch) -> float:
     """Of the tree in `own`, less what its links would cost if they were idle."""
     own.square[:, :size], own.choice[:size] = 1.0, -1
     _flows(sketch, size, own)
@@ -130,7 +130,7 @@ def estimate(sketch: Sketch, size: int, own: Scratch) -> float:
 
 
 @lean
-def _flows(sketch: Sketch, size: int, own: Scratch) -> None:
+def _flows(sketch: Sketch, size: int, own: AreaScratch) -> None:
     for case in range(len(own.active)):
         active, reactive = own.active[case], own.reactive[case]
         for vertex in range(size):
@@ -148,7 +148,7 @@ def _flows(sketch: Sketch, size: int, own: Scratch) -> None:
 
 
 @lean
-def _carried(sketch: Sketch, size: int, own: Scratch) -> float:
+def _carried(sketch: Sketch, size: int, own: AreaScratch) -> float:
     """Give each link the cheapest choice that carries its current."""
     total = 0.0
     for vertex in range(1, size):
@@ -176,7 +176,7 @@ def _carried(sketch: Sketch, size: int, own: Scratch) -> float:
 
 
 @lean
-def _voltages(sketch: Sketch, size: int, own: Scratch, first: int) -> None:
+def _voltages(sketch: Sketch, size: int, own: AreaScratch, first: int) -> None:
     for case in range(len(own.active)):
         square = own.square[case]
         square[0] = sketch.supply[case, own.node[0]] ** 2
@@ -190,7 +190,7 @@ def _voltages(sketch: Sketch, size: int, own: Scratch, first: int) -> None:
 
 
 @lean
-def _worst(sketch: Sketch, size: int, own: Scratch) -> tuple[float, int, int, int]:
+def _worst(sketch: Sketch, size: int, own: AreaScratch) -> tuple[float, int, int, int]:
     """By how much the square of the voltage is out, and the vertex, case and limit."""
     most, where, when, which = 1e-9, 0, 0, 0
     for case in range(len(own.active)):
@@ -209,7 +209,7 @@ def _worst(sketch: Sketch, size: int, own: Scratch) -> tuple[float, int, int, in
 
 
 @lean
-def _mended(sketch: Sketch, size: int, own: Scratch) -> float:
+def _mended(sketch: Sketch, size: int, own: AreaScratch) -> float:
     """A step that does more than is needed is only partly paid for, since a smaller one may do."""
     total = least = 0.0
     for step in range(MOST_STEPS + 1):

@@ -8,10 +8,10 @@ from geonet.arrays import Ints, Mask
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.grid.annealing import annealed
-from geonet.solvers.plant.grid.layout import Layout, Ring, pruned
+from geonet.solvers.plant.grid.layout import GridLayout, Ring, pruned
 from geonet.solvers.plant.grid.problem import Grid
 from geonet.solvers.plant.grid.rings import rings_of
-from geonet.solvers.plant.grid.sizing import NS_PER_CALL, ROUGH, Sized, sized
+from geonet.solvers.plant.grid.sizing import NS_PER_CALL, ROUGH, SizedArea, sized
 
 CUTS = 3  # Tried on each ring.
 PATIENCE = 3  # Rounds of annealing that gain nothing.
@@ -25,7 +25,7 @@ class Exchanges:
 
     def __init__(self, grid: Grid, penalty: float, clock: Clock) -> None:
         self._grid, self._penalty, self._clock = grid, penalty, clock
-        self._known: dict[bytes, Sized] = {}
+        self._known: dict[bytes, SizedArea] = {}
         self._kept = 0
         cost = grid.choices.cost
         trifle = 0.05 * (grid.job_cost + (np.median(cost[cost > 0]) if cost.any() else 1.0))
@@ -33,7 +33,7 @@ class Exchanges:
         # By link: what is saved if it carries. Opening and closing come in pairs, so one pays.
         self._saved = idle + trifle * (grid.usual & (cost[grid.cheapest[1]] == 0))
 
-    def _size(self, links: Ints) -> Sized:
+    def _size(self, links: Ints) -> SizedArea:
         if (key := links.tobytes()) not in self._known:
             if self._kept > REMEMBERED:
                 self._known, self._kept = {}, 0
@@ -42,16 +42,16 @@ class Exchanges:
             self._kept += len(links)
         return self._known[key]
 
-    def _value(self, own: Sized) -> float:
+    def _value(self, own: SizedArea) -> float:
         return own.value(self._penalty) - self._saved[own.area.links].sum()
 
-    def _whole(self, layout: Layout) -> float:
+    def _whole(self, layout: GridLayout) -> float:
         return sum(map(self._value, layout.areas.values()))
 
-    def best(self, start: list[Ints]) -> Layout:
+    def best(self, start: list[Ints]) -> GridLayout:
         """From the links of each area."""
         grid, clock = self._grid, self._clock
-        best, stale, whole = Layout(grid, map(self._size, start)), 0, clock.allotted
+        best, stale, whole = GridLayout(grid, map(self._size, start)), 0, clock.allotted
         self._descend(best, clock.part(0.15))
         while (
             stale < PATIENCE
@@ -62,7 +62,7 @@ class Exchanges:
             part = clock.part(min(ROUND * whole / max(clock.allotted, 1e-9), 1.0))
             rings = [own for _ in range(SAMPLES) for own in rings_of(best, best.area_of >= 0, part)]
             carrying = annealed(best, list(dict.fromkeys(rings)), self._saved, part.part(0.7))
-            trial = Layout(grid, map(self._size, grid.areas(np.flatnonzero(carrying))))
+            trial = GridLayout(grid, map(self._size, grid.areas(np.flatnonzero(carrying))))
             self._descend(trial, part)
             better = self._whole(trial) < self._whole(best) - 1e-6 and grid.allows(trial.carrying)
             best, stale = (trial, 0) if better else (best, stale + 1)
@@ -70,7 +70,7 @@ class Exchanges:
         self._undo_the_needless(best)
         return best
 
-    def _undo_the_needless(self, layout: Layout) -> None:
+    def _undo_the_needless(self, layout: GridLayout) -> None:
         """Also where nothing is wrong any more."""
         grid, undone = self._grid, True
         while undone and not self._clock.interrupted:
@@ -81,10 +81,10 @@ class Exchanges:
                 undone |= any(self._tried(layout, ring, cut) for cut in cuts[~grid.usual[cuts]][:4])
 
     @staticmethod
-    def _troubled(layout: Layout) -> list[int]:
+    def _troubled(layout: GridLayout) -> list[int]:
         return [key for key, own in layout.areas.items() if any(own.score)]
 
-    def _descend(self, layout: Layout, clock: Clock) -> None:
+    def _descend(self, layout: GridLayout, clock: Clock) -> None:
         """Take each exchange that pays. After one pass, only the areas that changed are looked at."""
         waiting = set(layout.areas)
         while waiting and not clock.expired:
@@ -96,7 +96,7 @@ class Exchanges:
             waiting = changed
 
     @staticmethod
-    def _still_open(layout: Layout, ring: Ring, cut: int) -> bool:
+    def _still_open(layout: GridLayout, ring: Ring, cut: int) -> bool:
         if not ring.links:
             return any(
                 cut in own.area.link[own.area.size - len(own.area.twins) :]
@@ -105,7 +105,7 @@ class Exchanges:
         return bool(layout.carrying[cut]) and layout.is_free(ring) and cut in layout.cuts(ring)[0]
 
     def _moves(
-        self, layout: Layout, rings: list[Ring], waiting: set[int], troubled: Mask
+        self, layout: GridLayout, rings: list[Ring], waiting: set[int], troubled: Mask
     ) -> Iterator[tuple[Ring, int]]:
         """Those that promise most come first."""
         grid, moves = self._grid, []
@@ -134,7 +134,7 @@ class Exchanges:
                     )
         return (move[1:] for move in sorted(moves))
 
-    def _tried(self, layout: Layout, ring: Ring, cut: int) -> set[int]:
+    def _tried(self, layout: GridLayout, ring: Ring, cut: int) -> set[int]:
         """Make the exchange if it pays. Returns the areas that are new."""
         old, coming = layout.exchanged(ring, cut, self._size)
         self._clock.spend(NS_PER_CALL)

@@ -9,9 +9,9 @@ import numpy as np
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import mask_of, path_sums, subtree_sums
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.grid.area import Area
+from geonet.solvers.plant.grid.area import GridArea
 from geonet.solvers.plant.grid.problem import LOADING, Grid
-from geonet.solvers.plant.grid.sizing import FINE, Sized, sized
+from geonet.solvers.plant.grid.sizing import FINE, SizedArea, sized
 from geonet.solvers.plant.problem import Score
 
 STRAINED = 3.0  # A link that needs work counts so many times its impedance.
@@ -24,11 +24,11 @@ class Ring(NamedTuple):
     links: tuple[int, ...]
 
 
-class Layout:
+class GridLayout:
     """Each area goes by the first of its sources."""
 
-    def __init__(self, grid: Grid, areas: Iterable[Sized]) -> None:
-        self.grid, self.areas = grid, dict[int, Sized]()
+    def __init__(self, grid: Grid, areas: Iterable[SizedArea]) -> None:
+        self.grid, self.areas = grid, dict[int, SizedArea]()
         # Plant that nothing feeds stays as it is.
         self.carrying = grid.usual & ~grid.usually_fed
         self.area_of, self.vertex = np.full((2, grid.n), -1)
@@ -36,12 +36,12 @@ class Layout:
         self.strain, self.ohms = np.zeros((len(grid.supply), grid.n), complex), np.zeros(grid.n)
         self.change([], list(areas))
 
-    def copy(self) -> "Layout":
+    def copy(self) -> "GridLayout":
         other = copy(self)
         vars(other).update({name: copy(own) for name, own in vars(self).items() if name != "grid"})
         return other
 
-    def change(self, old: list[int], new: list[Sized]) -> None:
+    def change(self, old: list[int], new: list[SizedArea]) -> None:
         for area in (self.areas.pop(key).area for key in old):
             self.carrying[area.links], self.area_of[area.node] = False, -1
         for own in new:
@@ -66,13 +66,13 @@ class Layout:
             work[area.link[area.first :]] = choice[area.first :]
         return work
 
-    def with_areas(self, links: Iterable[Ints], clock: Clock) -> "Layout":
+    def with_areas(self, links: Iterable[Ints], clock: Clock) -> "GridLayout":
         """Another, of areas that have these links. Those that this one lacks are sized finely."""
         grid, same = self.grid, {own.area.links.tobytes(): own for own in self.areas.values()}
-        return Layout(
+        return GridLayout(
             grid,
             [
-                same.get(own.tobytes()) or sized(Area(grid, own), np.inf, FINE, clock)
+                same.get(own.tobytes()) or sized(GridArea(grid, own), np.inf, FINE, clock)
                 for own in links
             ],
         )
@@ -136,8 +136,8 @@ class Layout:
         return way
 
     def exchanged(
-        self, ring: Ring, cut: int, size: Callable[[Ints], Sized]
-    ) -> tuple[list[int], Iterator[Sized]]:
+        self, ring: Ring, cut: int, size: Callable[[Ints], SizedArea]
+    ) -> tuple[list[int], Iterator[SizedArea]]:
         """The areas that go, and those that come. Each of those is sized when it is asked for."""
         old = sorted({int(self.area_of[node]) for node in ring.ends})
         links = np.unique(
@@ -155,9 +155,9 @@ def _usual_ohms(grid: Grid, links: list[int]) -> float:
     return float(np.sqrt(next(ends) * next(ends)).sum())
 
 
-def pruned(grid: Grid, links: Ints) -> Area:
+def pruned(grid: Grid, links: Ints) -> GridArea:
     """Without new links that lead to no one."""
-    area = Area(grid, links)
+    area = GridArea(grid, links)
     if grid.needed[area.node].all():
         return area
     wanted = (grid.needed[area.node] | (grid.cheapest[0, area.link] < 0)) & area.has_link
@@ -165,4 +165,4 @@ def pruned(grid: Grid, links: Ints) -> Area:
     used = (subtree_sums(area.paths, wanted) > 0) | ~area.has_link
     if used.all() or not (used & area.has_link).any():
         return area
-    return Area(grid, np.sort(area.link[used & area.has_link]))
+    return GridArea(grid, np.sort(area.link[used & area.has_link]))

@@ -11,12 +11,12 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import indices, path_sums, reals
-from geonet.solvers.plant.grid.area import ROUNDING, Area, Flow
+from geonet.solvers.plant.grid.area import ROUNDING, Flow, GridArea
 from geonet.solvers.plant.grid.problem import DROP, HIGH, LOADING, LOW
 from geonet.solvers.plant.labels import NO_NEED, Branches
 
 
-class Level(NamedTuple):
+class VoltageLevel(NamedTuple):
     limit: int
     case: int
     tier: int  # For the drop, which counts afresh beyond each transformer.
@@ -47,7 +47,7 @@ class Envelope(NamedTuple):
 class Menu:
     """The choices in which an area's links carry, by vertex. A source has one, which does nothing."""
 
-    def __init__(self, area: Area) -> None:
+    def __init__(self, area: GridArea) -> None:
         grid, self.area = area.grid, area
         count = np.where(area.has_link, np.diff(grid.start)[area.link], 1)
         vertex = np.repeat(np.arange(area.size), count)
@@ -82,7 +82,7 @@ class Menu:
     def branches(
         self,
         envelope: Envelope,
-        levels: list[Level],
+        levels: list[VoltageLevel],
         penalty: Floats,
         caution: Floats,
         allowed: Mask | bool = True,
@@ -118,17 +118,19 @@ class Menu:
         )
 
 
-def more_levels(area: Area, flow: Flow, penalty: Floats, levels: list[Level]) -> list[Level]:
+def more_levels(
+    area: GridArea, flow: Flow, penalty: Floats, levels: list[VoltageLevel]
+) -> list[VoltageLevel]:
     """Those that are broken and not yet heeded. Of limits that must hold, only the worst.
 
     Its cure often cures the others, and each level makes the search much slower.
     """
     room = np.where((penalty[:LOADING] > 0)[:, None], flow.room[:LOADING], 0)
-    found: dict[Level, tuple[float, bool]] = {}
+    found: dict[VoltageLevel, tuple[float, bool]] = {}
     for limit, case in np.argwhere(room.min(axis=2) < 0).tolist():
         at: Ints = np.flatnonzero(room[limit, case] < 0)
         for tier in np.unique(area.tier[at]).tolist() if limit == DROP else [0]:
             is_soft = bool((penalty[limit, at] < np.inf).any())
-            found[Level(limit, case, tier)] = room[limit, case, at].min(), is_soft
+            found[VoltageLevel(limit, case, tier)] = room[limit, case, at].min(), is_soft
     new = sorted(found.keys() - set(levels), key=found.__getitem__)
     return new[:1] + [level for level in new[1:] if found[level][1]]

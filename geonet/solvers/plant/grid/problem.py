@@ -24,7 +24,7 @@ class Sections(NamedTuple):
     head_rating: Floats
 
 
-class Homes(NamedTuple):
+class Diversity(NamedTuple):
     """Those that do not all draw at once. What they save depends on the layout."""
 
     demands: Demands
@@ -47,18 +47,18 @@ class Grid(Plant):
     supply: Floats  # By case and source.
     # By case, by the power of the voltage with which it goes, and by node.
     drawn: np.ndarray
-    homes: Homes | None
+    homes: Diversity | None
     needed: Mask
     limits: Floats  # By `LOW`, `HIGH` and `DROP`, and by node. Infinite where there is none.
     regulated: Mask  # By node: its reactive power follows the voltage in a way that is not known.
 
     def margins(self, work: Ints) -> Floats:
-        from geonet.solvers.plant.grid.area import Area
+        from geonet.solvers.plant.grid.area import GridArea
 
         carrying = self.choices.carries[work]
         found = np.append(np.full(3 * self.n + len(work), np.inf), self.allows(carrying) - 0.5)
         for links in self.areas(np.flatnonzero(carrying)):
-            area = Area(self, links)
+            area = GridArea(self, links)
             own = area.flow(work[area.link]).margins
             found[area.rows[area.rows >= 0]] = own[area.rows >= 0]
         return found

@@ -6,16 +6,16 @@ import numpy as np
 
 from geonet.arrays import Ints, Mask
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.grid.bound import CLOSE, Bounder, outside_rings
+from geonet.solvers.plant.grid.bound import CLOSE, AreaBounder, outside_rings
 from geonet.solvers.plant.grid.every_layout import Possible
-from geonet.solvers.plant.grid.layout import Layout, pruned
-from geonet.solvers.plant.grid.sizing import FINE, Sized, penalties, sized
+from geonet.solvers.plant.grid.layout import GridLayout, pruned
+from geonet.solvers.plant.grid.sizing import FINE, SizedArea, penalties, sized
 from geonet.solvers.plant.problem import Proposal
 
 MOST_LAYOUTS, TRIED_VERTICES = 400, 20_000  # Of a part whose every layout is tried.
 
 
-def bounded(best: Layout, possible: Possible, clock: Clock) -> Proposal:
+def bounded(best: GridLayout, possible: Possible, clock: Clock) -> Proposal:
     """Any better work that turns up goes into `best`."""
     grid, fixed, bound, cures_most = best.grid, [], 0.0, True
     for links in grid.areas(possible.links):
@@ -46,12 +46,12 @@ def bounded(best: Layout, possible: Possible, clock: Clock) -> Proposal:
     return Proposal(best.work(), bound, max(bound, in_layout), cures_most)
 
 
-def _cure_most(best: Layout, key: int, clock: Clock) -> bool:
+def _cure_most(best: GridLayout, key: int, clock: Clock) -> bool:
     """Whether it is proved that no sizes leave fewer of an area's limits broken than it then has."""
     while (own := best.areas[key]).score.left and not own.score.caused and own.area.can_be_bounded:
         area, priceless = own.area, best.grid.priceless
         nowhere, ceiling = np.zeros(area.rows.shape, np.bool_), priceless * own.score.left - 0.5
-        bounder = Bounder(own, penalties(area, nowhere, priceless), ceiling, clock.part(0.2))
+        bounder = AreaBounder(own, penalties(area, nowhere, priceless), ceiling, clock.part(0.2))
         least = bounder.bound(20)
         if bounder.best is own:
             return least >= ceiling
@@ -59,7 +59,7 @@ def _cure_most(best: Layout, key: int, clock: Clock) -> bool:
     return not any(own.score[:2])
 
 
-def _least(own: Sized, waived: Mask, ceiling: float, clock: Clock) -> tuple[float, Sized]:
+def _least(own: SizedArea, waived: Mask, ceiling: float, clock: Clock) -> tuple[float, SizedArea]:
     """A bound on the cost of an area that keeps all limits but the `waived`, and its best sizes."""
     area = own.area
     plain = float(area.grid.choices.cost[area.grid.cheapest[1, area.links]].sum())
@@ -67,31 +67,31 @@ def _least(own: Sized, waived: Mask, ceiling: float, clock: Clock) -> tuple[floa
     if plain >= ceiling or (holds and own.score.cost <= plain):
         return plain, own
     if area.can_be_bounded:
-        bounder = Bounder(own, penalties(area, waived[area.rows], np.inf), ceiling, clock)
+        bounder = AreaBounder(own, penalties(area, waived[area.rows], np.inf), ceiling, clock)
         return max(bounder.bound(), plain), bounder.best
     if not (eased := outside_rings(area)):
         return plain, own
     tree, unknown = eased
-    start = Sized.of(tree, area.grid.strongest[tree.link], [], clock)
+    start = SizedArea.of(tree, area.grid.strongest[tree.link], [], clock)
     penalty = penalties(tree, waived[tree.rows] | unknown, np.inf)
-    return max(Bounder(start, penalty, min(ceiling, own.score.cost), clock).bound(), plain), own
+    return max(AreaBounder(start, penalty, min(ceiling, own.score.cost), clock).bound(), plain), own
 
 
-def _over_layouts(best: Layout, links: Ints, layouts: list[Ints], clock: Clock) -> float:
+def _over_layouts(best: GridLayout, links: Ints, layouts: list[Ints], clock: Clock) -> float:
     """Put the best of these layouts of one part into `best`, and bound them all. 0 if time runs out."""
     grid = best.grid
 
     @cache
-    def size(key: bytes) -> Sized:
+    def size(key: bytes) -> SizedArea:
         return sized(pruned(grid, np.frombuffer(key, int)), np.inf, FINE, clock)
 
-    def idle(areas: list[Sized]) -> float:
+    def idle(areas: list[SizedArea]) -> float:
         unused = np.setdiff1d(
             links, np.concatenate([links[:0], *(own.area.links for own in areas)])
         )
         return float(grid.choices.cost[grid.cheapest[0, unused]] @ (grid.cheapest[0, unused] >= 0))
 
-    def score(areas: list[Sized]) -> tuple[float, ...]:
+    def score(areas: list[SizedArea]) -> tuple[float, ...]:
         return tuple(np.sum([(0, 0, idle(areas)), *(own.score for own in areas)], axis=0))
 
     tried = [[best.areas[key] for key in best.areas_on(links)]]
@@ -103,7 +103,7 @@ def _over_layouts(best: Layout, links: Ints, layouts: list[Ints], clock: Clock) 
     best.change(best.areas_on(links), chosen := tried[0])
     bound, waived = score(chosen)[2], best.broken
     for areas in tried:
-        floor, found = idle(areas), list[Sized]()
+        floor, found = idle(areas), list[SizedArea]()
         for own in areas:
             least, own = _least(own, waived, score(chosen)[2] - floor, clock.part(0.2))
             floor, found = floor + least, [*found, own]

@@ -15,12 +15,12 @@ from geonet.solvers.core.graph import (
     shortest_paths,
 )
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.grid.layout import Layout, Ring
+from geonet.solvers.plant.grid.layout import GridLayout, Ring
 
 ROUTES_PER_AREA = 8  # From each search of the streets.
 
 
-def rings_of(layout: Layout, troubled: Mask, clock: Clock) -> list[Ring]:
+def rings_of(layout: GridLayout, troubled: Mask, clock: Clock) -> list[Ring]:
     """Those with an end in a `troubled` node's area. Routes are a new sample each time."""
     grid, fed = layout.grid, layout.area_of >= 0
     dead = mask_of(grid.n, [grid.tail[layout.carrying], grid.head[layout.carrying]]) & ~fed
@@ -33,7 +33,7 @@ def rings_of(layout: Layout, troubled: Mask, clock: Clock) -> list[Ring]:
     return list(dict.fromkeys(found))
 
 
-def _routes(layout: Layout, links: Ints, troubled: Mask, clock: Clock) -> Iterator[Ring]:
+def _routes(layout: GridLayout, links: Ints, troubled: Mask, clock: Clock) -> Iterator[Ring]:
     """Each search starts at every fed node, but a strained one starts later. None passes a fed node."""
     grid, fed = layout.grid, layout.area_of >= 0
     cost = grid.choices.cost[grid.cheapest[1, links]] + 1e-9

@@ -9,8 +9,8 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.grid.area import Area, Flow
-from geonet.solvers.plant.grid.levels import Envelope, Level, Menu, more_levels
+from geonet.solvers.plant.grid.area import Flow, GridArea
+from geonet.solvers.plant.grid.levels import Envelope, Menu, VoltageLevel, more_levels
 from geonet.solvers.plant.labels import cheapest_choices
 from geonet.solvers.plant.problem import Score
 
@@ -26,15 +26,17 @@ ROUGH, FINE = Effort(20, 0), Effort(600, 4)
 MOST_ROUNDS = 25
 
 
-class Sized(NamedTuple):
-    area: Area
+class SizedArea(NamedTuple):
+    area: GridArea
     choice: Ints  # By vertex.
     flow: Flow
     score: Score
-    levels: list[Level]  # Those that mattered.
+    levels: list[VoltageLevel]  # Those that mattered.
 
     @classmethod
-    def of(cls, area: Area, choice: Ints, levels: list[Level], clock: Clock) -> "Sized":
+    def of(
+        cls, area: GridArea, choice: Ints, levels: list[VoltageLevel], clock: Clock
+    ) -> "SizedArea":
         clock.spend(NS_PER_CALL + NS_PER_VERTEX * area.size * len(area.supply))
         flow = area.flow(choice)
         broken = flow.margins < 0
@@ -50,18 +52,18 @@ class Sized(NamedTuple):
         return cost + min(penalty, priceless) * left + 4 * self.area.grid.n * priceless * caused
 
 
-def penalties(area: Area, hopeless: Mask, penalty: float) -> Floats:
+def penalties(area: GridArea, hopeless: Mask, penalty: float) -> Floats:
     """By limit and vertex."""
     return np.where(hopeless | (area.rows < 0), 0.0, np.where(area.was_broken, penalty, np.inf))
 
 
-def sized(area: Area, penalty: float, effort: Effort, clock: Clock) -> Sized:
+def sized(area: GridArea, penalty: float, effort: Effort, clock: Clock) -> SizedArea:
     """The least cost, plus `penalty` for each limit that stays broken."""
     grid = area.grid
-    least = Sized.of(area, grid.cheapest[1, area.link], [], clock)
+    least = SizedArea.of(area, grid.cheapest[1, area.link], [], clock)
     if not least.score.caused and not least.score.left:
         return least
-    strongest = Sized.of(area, grid.strongest[area.link], [], clock)
+    strongest = SizedArea.of(area, grid.strongest[area.link], [], clock)
     hopeless = (least.flow.margins < 0) & (strongest.flow.margins < 0)
     price, menu = penalties(area, hopeless, penalty), Menu(area)
     best = min(least, strongest, key=lambda own: own.value(penalty))
@@ -82,7 +84,7 @@ def sized(area: Area, penalty: float, effort: Effort, clock: Clock) -> Sized:
             else:
                 break
             continue
-        last = Sized.of(area, menu.choice[chosen.choice], levels, clock)
+        last = SizedArea.of(area, menu.choice[chosen.choice], levels, clock)
         best = min(best, last, key=lambda own: own.value(penalty))
         missed = np.where(price == np.inf, -last.flow.margins, 0).clip(0)
         if new := more_levels(area, last.flow, price, levels):
@@ -101,7 +103,7 @@ def sized(area: Area, penalty: float, effort: Effort, clock: Clock) -> Sized:
     return _trimmed(best, menu, penalty, clock) if len(area.twins) and effort.rounds else best
 
 
-def _trimmed(best: Sized, menu: Menu, penalty: float, clock: Clock) -> Sized:
+def _trimmed(best: SizedArea, menu: Menu, penalty: float, clock: Clock) -> SizedArea:
     """In a ring the flows follow the sizes, which labels do not foresee. So each saving is tried."""
     cost = best.area.grid.choices.cost
     for vertex in np.argsort(-cost[best.choice] * best.area.has_link, kind="stable"):
@@ -110,6 +112,6 @@ def _trimmed(best: Sized, menu: Menu, penalty: float, clock: Clock) -> Sized:
                 break
             trial = best.choice.copy()
             trial[vertex] = choice
-            found = Sized.of(best.area, trial, best.levels, clock)
+            found = SizedArea.of(best.area, trial, best.levels, clock)
             best = min(best, found, key=lambda own: own.value(penalty))
     return best

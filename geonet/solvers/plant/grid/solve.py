@@ -7,7 +7,7 @@ from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.exact import exhaustive
 from geonet.solvers.plant.grid.every_layout import Possible
 from geonet.solvers.plant.grid.exchange import Exchanges
-from geonet.solvers.plant.grid.layout import Layout
+from geonet.solvers.plant.grid.layout import GridLayout
 from geonet.solvers.plant.grid.problem import Grid
 from geonet.solvers.plant.grid.proof import bounded
 from geonet.solvers.plant.grid.spending import on_a_budget
@@ -18,7 +18,7 @@ TINY = 60  # Links, of a grid whose every work may be tried.
 
 def solve_grid(grid: Grid, clock: Clock) -> Proposal:
     possible, start = Possible(grid), grid.areas(np.flatnonzero(grid.usual))
-    best = usual = Layout(grid, []).with_areas(start, clock)
+    best = usual = GridLayout(grid, []).with_areas(start, clock)
     if (movable := bool(possible.in_doubt.any())) and any(best.score):
         found = Exchanges(grid, np.inf, clock.part(0.75 if grid.budget == np.inf else 0.3)).best(
             start

@@ -9,10 +9,10 @@ from geonet.arrays import Ints
 from geonet.solvers.core.graph import path_maxima
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.budget import best_within, fewest_left, traced
-from geonet.solvers.plant.grid.bound import Bounder
+from geonet.solvers.plant.grid.bound import AreaBounder
 from geonet.solvers.plant.grid.exchange import Exchanges
-from geonet.solvers.plant.grid.layout import Layout
-from geonet.solvers.plant.grid.sizing import Effort, Sized, penalties, sized
+from geonet.solvers.plant.grid.layout import GridLayout
+from geonet.solvers.plant.grid.sizing import Effort, SizedArea, penalties, sized
 from geonet.solvers.plant.problem import Proposal, Score
 
 PENALISED = Effort(60, 1)
@@ -20,7 +20,7 @@ MIXINGS = 3
 
 
 class Spent(NamedTuple):
-    layout: Layout
+    layout: GridLayout
     penalty: float  # What one more limit cured would cost, about.
 
     @property
@@ -29,7 +29,7 @@ class Spent(NamedTuple):
         return not self.layout.grid.affords(score.cost), score
 
 
-def on_a_budget(fullest: Layout, usual: Layout, movable: bool, clock: Clock) -> Proposal:
+def on_a_budget(fullest: GridLayout, usual: GridLayout, movable: bool, clock: Clock) -> Proposal:
     """`fullest` cures most at any cost, and `usual` does so with the links that carry now."""
     grid = fullest.grid
     if grid.affords(fullest.score.cost) and not any(fullest.score[:2]):
@@ -45,17 +45,17 @@ def on_a_budget(fullest: Layout, usual: Layout, movable: bool, clock: Clock) -> 
     return Proposal(best.work(), 0.0 if movable else fewest, fewest, True)
 
 
-def _fewest_left(layout: Layout, penalty: float, clock: Clock) -> float:
+def _fewest_left(layout: GridLayout, penalty: float, clock: Clock) -> float:
     _, left, value = layout.score
     for own in layout.areas.values():
         value -= own.score.cost
         if any(own.score) and own.area.can_be_bounded and not clock.expired:
             caused = (own.flow.margins < 0) & ~own.area.was_broken
-            value += Bounder(own, penalties(own.area, caused, penalty), np.inf, clock).bound(3)
+            value += AreaBounder(own, penalties(own.area, caused, penalty), np.inf, clock).bound(3)
     return min(fewest_left(value, penalty, layout.grid.budget), left)
 
 
-def _on_one_layout(layout: Layout, clock: Clock) -> Spent:
+def _on_one_layout(layout: GridLayout, clock: Clock) -> Spent:
     """`layout` has the sizes that cure most."""
     grid, fullest = layout.grid, list(layout.areas.values())
     budget = grid.budget - grid.cost(layout.work()) + sum(own.score.cost for own in fullest)
@@ -71,7 +71,7 @@ def _on_one_layout(layout: Layout, clock: Clock) -> Spent:
     return Spent(spent, penalty)
 
 
-def _mixed(taken: Sized, points: list[Sized], clock: Clock) -> Iterator[Sized]:
+def _mixed(taken: SizedArea, points: list[SizedArea], clock: Clock) -> Iterator[SizedArea]:
     """With one feeder or transformer as another point has it, wholly or only nearest to supply."""
     area, seen = taken.area, {own.choice.tobytes() for own in points}
     leaves = area.is_busbar | area.is_busbar[area.tree.parent]
@@ -84,4 +84,4 @@ def _mixed(taken: Sized, points: list[Sized], clock: Clock) -> Iterator[Sized]:
                 choice[some] = other.choice[some]
                 if choice.tobytes() not in seen and not clock.expired:
                     seen.add(choice.tobytes())
-                    yield Sized.of(area, choice, [], clock)
+                    yield SizedArea.of(area, choice, [], clock)

@@ -13,13 +13,13 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import unite
 from geonet.solvers.core.jit import kernel, lean, wide
 from geonet.solvers.plant.pipes.moves import Moves, least_slack, linearise
-from geonet.solvers.plant.pipes.network import Goal, Network, Scratch, Situations, State
+from geonet.solvers.plant.pipes.network import PipeGoal, PipeNetwork, PipeState, Scratch, Situations
 
 MOST_STEPS, MOST_MENDING = 14, 6  # In a compound move.
 BEYOND = 1e-4  # Metres. A repair aims past the limit, which the linear effects would only approach.
 
 
-class Trial(NamedTuple):
+class PipeTrial(NamedTuple):
     """Moves that are made on the linear effects."""
 
     work: Ints
@@ -33,7 +33,7 @@ class Trial(NamedTuple):
     affected: Mask  # By situation.
 
     @classmethod
-    def of(cls, state: State, moves: Moves) -> "Trial":
+    def of(cls, state: PipeState, moves: Moves) -> "PipeTrial":
         (cases, n), m, count = state.heads.shape, len(state.work), len(moves.link)
         work, touching, made, blocker, leader = (
             np.zeros(own, np.int32) for own in (m, n, MOST_STEPS + 1, count, n)
@@ -53,7 +53,7 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @kernel
-def cost_of(net: Network, work: Ints, trial: Trial) -> float:
+def cost_of(net: PipeNetwork, work: Ints, trial: PipeTrial) -> float:
     """Also counts what is `touching` each node."""
     cost, stretches = 0.0, 0
     for node in range(len(trial.leader)):
@@ -69,7 +69,7 @@ def cost_of(net: Network, work: Ints, trial: Trial) -> float:
 
 
 @lean
-def _price(net: Network, trial: Trial, link: int, choice: int) -> float:
+def _price(net: PipeNetwork, trial: PipeTrial, link: int, choice: int) -> float:
     """Stretches are counted as if none closed a loop."""
     now = trial.work[link]
     price, joins = net.cost[choice] - net.cost[now], int(net.in_job[choice]) - int(net.in_job[now])
@@ -81,7 +81,7 @@ def _price(net: Network, trial: Trial, link: int, choice: int) -> float:
 
 
 @lean
-def _put(net: Network, trial: Trial, link: int, choice: int) -> None:
+def _put(net: PipeNetwork, trial: PipeTrial, link: int, choice: int) -> None:
     joins = int(net.in_job[choice]) - int(net.in_job[trial.work[link]])
     trial.touching[net.tail[link]] += joins
     trial.touching[net.head[link]] += joins
@@ -89,7 +89,7 @@ def _put(net: Network, trial: Trial, link: int, choice: int) -> None:
 
 
 @lean
-def _make(net: Network, moves: Moves, trial: Trial, move: int) -> tuple[float, float]:
+def _make(net: PipeNetwork, moves: Moves, trial: PipeTrial, move: int) -> tuple[float, float]:
     """Returns its price, and the slack that is then lacking."""
     link, choice = moves.link[move], moves.choice[move]
     price, lack = _price(net, trial, link, choice), 0.0
@@ -103,7 +103,7 @@ def _make(net: Network, moves: Moves, trial: Trial, move: int) -> tuple[float, f
 
 @lean
 def _best_remedy(
-    net: Network, moves: Moves, trial: Trial, scratch: Scratch, least: float, most: float
+    net: PipeNetwork, moves: Moves, trial: PipeTrial, scratch: Scratch, least: float, most: float
 ) -> int:
     """The move that makes up most for its price, if it makes up the `least` and costs under `most`."""
     count, gain, best, ratio = moves.sizes[0], trial.gain, -1, 0.0
@@ -127,7 +127,7 @@ def _best_remedy(
 
 
 @lean
-def _best_saving(net: Network, moves: Moves, trial: Trial, scratch: Scratch) -> int:
+def _best_saving(net: PipeNetwork, moves: Moves, trial: PipeTrial, scratch: Scratch) -> int:
     """The move that saves most, of those that fit."""
     best, saving, slack, rows = -1, 0.0, trial.slack, moves.sizes[2]
     for move in range(moves.sizes[1]):
@@ -149,7 +149,7 @@ def _best_saving(net: Network, moves: Moves, trial: Trial, scratch: Scratch) -> 
 
 
 @lean
-def _begin(net: Network, work: Ints, moves: Moves, trial: Trial, frozen: Mask) -> float:
+def _begin(net: PipeNetwork, work: Ints, moves: Moves, trial: PipeTrial, frozen: Mask) -> float:
     _copy(work, trial.work)
     _copy(moves.slack, trial.slack)
     _copy(frozen, trial.taken)
@@ -158,13 +158,13 @@ def _begin(net: Network, work: Ints, moves: Moves, trial: Trial, frozen: Mask) -
 
 @kernel
 def mend(
-    net: Network,
+    net: PipeNetwork,
     cases: Situations,
-    goal: Goal,
-    state: State,
+    goal: PipeGoal,
+    state: PipeState,
     scratch: Scratch,
     moves: Moves,
-    trial: Trial,
+    trial: PipeTrial,
     frozen: Mask,
     trimming: bool,
 ) -> tuple[float, int]:
@@ -199,7 +199,7 @@ def mend(
 
 @lean
 def _compound(
-    net: Network, moves: Moves, trial: Trial, scratch: Scratch, move: int, allowed: float
+    net: PipeNetwork, moves: Moves, trial: PipeTrial, scratch: Scratch, move: int, allowed: float
 ) -> tuple[int, bool]:
     """Returns how many moves it took, and whether they promise to hold for the price `allowed`."""
     _copy(moves.slack, trial.slack)
@@ -231,14 +231,14 @@ def _seems_free(moves: Moves, move: int) -> bool:
 
 @lean
 def _holds(
-    net: Network,
+    net: PipeNetwork,
     cases: Situations,
-    goal: Goal,
-    state: State,
-    tried: State,
+    goal: PipeGoal,
+    state: PipeState,
+    tried: PipeState,
     scratch: Scratch,
     moves: Moves,
-    trial: Trial,
+    trial: PipeTrial,
 ) -> bool:
     """Balance the situations that the trial bears on, and adopt it if they hold."""
     for case in range(len(cases.fire)):
@@ -267,14 +267,14 @@ def _holds(
 
 @kernel
 def anneal(
-    net: Network,
+    net: PipeNetwork,
     cases: Situations,
-    goal: Goal,
-    state: State,
-    tried: State,
+    goal: PipeGoal,
+    state: PipeState,
+    tried: PipeState,
     scratch: Scratch,
     moves: Moves,
-    trial: Trial,
+    trial: PipeTrial,
     frozen: Mask,
     best: Ints,
     heats: Floats,

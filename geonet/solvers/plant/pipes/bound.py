@@ -7,11 +7,18 @@ import numpy as np
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.core.tolerance import Tolerance
-from geonet.solvers.plant.pipes.branching import Branching
-from geonet.solvers.plant.pipes.forest import AMPLE_HEAD, Forest, Loads, Waivers, gathered, hung
+from geonet.solvers.plant.pipes.branching import FlowBranching
+from geonet.solvers.plant.pipes.forest import (
+    AMPLE_HEAD,
+    PipeForest,
+    PipeLoads,
+    Waivers,
+    gathered,
+    hung,
+)
 from geonet.solvers.plant.pipes.meshes import meshed
-from geonet.solvers.plant.pipes.network import FIRE, HIGH, LOW, Goal
-from geonet.solvers.plant.pipes.relaxation import Relaxation
+from geonet.solvers.plant.pipes.network import FIRE, HIGH, LOW, PipeGoal
+from geonet.solvers.plant.pipes.relaxation import FlowRelaxation
 from geonet.solvers.plant.pipes.search import Search
 from geonet.solvers.plant.pipes.trials import DOUBT, FULL, costs_of, surely_broken
 
@@ -22,7 +29,7 @@ LABELS = 200, 2_000, 20_000
 SAME = 1 - 1e-9
 
 
-class Bounder:
+class PipeBounder:
     """Where it meets a better work, it has the search look at that."""
 
     def __init__(self, search: Search) -> None:
@@ -41,12 +48,12 @@ class Bounder:
         """Whether the best work still keeps every limit that the bounds count on."""
         return not (self._search.best_seen.broken & self._kept).any()
 
-    def _goal(self, places: Mask) -> Goal:
+    def _goal(self, places: Mask) -> PipeGoal:
         pipework, (at_nodes, on_links) = self.pipework, self.pipework.parted(places)
         most = np.where(at_nodes[HIGH], pipework.most + DOUBT, np.inf)
-        return Goal(pipework.least - DOUBT, most, np.where(on_links, FULL, np.inf))
+        return PipeGoal(pipework.least - DOUBT, most, np.where(on_links, FULL, np.inf))
 
-    def forest(self, penalty: float = np.inf, cost: Floats | None = None) -> Forest:
+    def forest(self, penalty: float = np.inf, cost: Floats | None = None) -> PipeForest:
         """A branch's flows are known. It starts from its own source, or at best from the highest.
 
         With a `penalty`, a limit that was broken before may stay so at that price. Any `cost`
@@ -71,10 +78,10 @@ class Bounder:
             goal = goal._replace(most=np.full(len(goal.most), np.inf))
         # In a fire a node counts only while it holds without one, which labels cannot tell.
         hydrants = at_nodes[FIRE] & (penalty == np.inf)
-        loads = Loads(heads, flows, seen.burns[moments], hydrants, pipework.fire_flow)
+        loads = PipeLoads(heads, flows, seen.burns[moments], hydrants, pipework.fire_flow)
         waivers = Waivers(*pipework.parted(np.where(waived, penalty, np.inf)))
         net = net if cost is None else net._replace(cost=cost)
-        return Forest(net, paths, loads, goal, at_nodes[LOW], waivers)
+        return PipeForest(net, paths, loads, goal, at_nodes[LOW], waivers)
 
     def curing_most(self, clock: Clock) -> Ints | None:
         """On a forest, labels can weigh limits that pull against each other."""
@@ -118,7 +125,7 @@ class Bounder:
         return search.score.cost if bound >= search.score.cost * SAME else bound
 
     @cached_property
-    def _tree(self) -> Branching | None:
+    def _tree(self) -> FlowBranching | None:
         """For the exact situation that has least room. The others count where works are tried."""
         pipework, net, cases = self.pipework, self.pipework.net, self._seen.situations
         at_nodes, is_fire = pipework.parted(self._kept)[0], cases.fire >= 0
@@ -141,8 +148,8 @@ class Bounder:
             whole[:, own.links] = own.choices[works]
             return self._none_better(whole)
 
-        return Branching(
-            Relaxation(own.mesh, own.stairs, own.box), own.box, None if folded.any() else settle
+        return FlowBranching(
+            FlowRelaxation(own.mesh, own.stairs, own.box), own.box, None if folded.any() else settle
         )
 
     def on_mesh(self, clock: Clock) -> float:

@@ -13,7 +13,7 @@ CELLS = 40
 PASSES = 12
 
 
-class Mesh(NamedTuple):
+class PipeMesh(NamedTuple):
     """Pipes alone, in one situation. Link k has the choices from `start[k]` to `start[k + 1]`."""
 
     tail: Ints
@@ -53,7 +53,7 @@ def _flow_at(laws: Floats, choice: int, fall: float, side: float) -> float:
 
 
 @lean
-def _by_law(mesh: Mesh, box: Box, link: int, span: Floats) -> None:
+def _by_law(mesh: PipeMesh, box: Box, link: int, span: Floats) -> None:
     """Narrow a link's flows by its heads, and those by its flows. `span` gets all its flows' range."""
     heads, flows, tail, head = box.heads, box.flows, mesh.tail[link], mesh.head[link]
     low, high = heads[tail, 0] - heads[head, 1], heads[tail, 1] - heads[head, 0]
@@ -83,7 +83,7 @@ def _by_law(mesh: Mesh, box: Box, link: int, span: Floats) -> None:
 
 
 @lean
-def _by_continuity(mesh: Mesh, span: Floats, inflow: Floats) -> None:
+def _by_continuity(mesh: PipeMesh, span: Floats, inflow: Floats) -> None:
     for node in range(len(inflow)):
         inflow[node, 0] = inflow[node, 1] = -mesh.demands[node]
     for link in range(len(span)):
@@ -102,7 +102,7 @@ def _by_continuity(mesh: Mesh, span: Floats, inflow: Floats) -> None:
 
 
 @kernel
-def narrow(mesh: Mesh, box: Box, span: Floats, inflow: Floats) -> bool:
+def narrow(mesh: PipeMesh, box: Box, span: Floats, inflow: Floats) -> bool:
     """In place, from each link's flows within `span`. False if the box holds no balance."""
     m = len(span)
     for turn in range(PASSES):
@@ -123,7 +123,7 @@ def narrow(mesh: Mesh, box: Box, span: Floats, inflow: Floats) -> bool:
 
 
 @kernel
-def tabulate(mesh: Mesh, box: Box, table: Floats) -> None:
+def tabulate(mesh: PipeMesh, box: Box, table: Floats) -> None:
     """By choice and point: a flow, its loss, and how far the loss strays from the chord to the next."""
     laws = mesh.laws
     for choice in range(len(laws)):
@@ -156,7 +156,7 @@ def _priced(prices: Floats, flow: float, upper: float, lower: float) -> float:
 
 @kernel
 def floors_of(
-    mesh: Mesh, box: Box, table: Floats, datum: Floats, prices: Floats, floors: Floats
+    mesh: PipeMesh, box: Box, table: Floats, datum: Floats, prices: Floats, floors: Floats
 ) -> None:
     """By choice and cell of flows: a value that no state in it goes under, at its link's `prices`.
 

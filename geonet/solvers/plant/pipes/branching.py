@@ -9,16 +9,16 @@ import numpy as np
 from geonet.arrays import Floats, Ints
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.pipes.boxes import Box
-from geonet.solvers.plant.pipes.relaxation import Relaxation, Relaxed
+from geonet.solvers.plant.pipes.relaxation import FlowRelaxation, RelaxedFlows
 
 MOST_WORKS = 20_000
 
 
-class Branching:
+class FlowBranching:
     """`settle` tries works, by the mesh's choices, and says whether none of them is better."""
 
     def __init__(
-        self, relaxation: Relaxation, root: Box, settle: Callable[[Ints], bool] | None
+        self, relaxation: FlowRelaxation, root: Box, settle: Callable[[Ints], bool] | None
     ) -> None:
         self._relaxation, self._settle, self._serial = relaxation, settle, count()
         self._open: list[tuple[float, int, Box, Floats | None]] = [(0.0, -1, root, None)]
@@ -49,7 +49,7 @@ class Branching:
         for part in self._parts(box, found):
             heapq.heappush(self._open, (bound, next(self._serial), part, found.multipliers))
 
-    def _works(self, box: Box, found: Relaxed, ceiling: float) -> Ints | None:
+    def _works(self, box: Box, found: RelaxedFlows, ceiling: float) -> Ints | None:
         """All that could cost less than the ceiling, if they are few."""
         mesh, alive, adds = self._relaxation.mesh, box.alive, found.floors.min(axis=1)
         prices = np.where(alive, [adds, mesh.cost], np.inf)
@@ -69,7 +69,7 @@ class Branching:
             rows = before[rows]
         return np.array(works[::-1]).T
 
-    def _parts(self, box: Box, found: Relaxed) -> list[Box]:
+    def _parts(self, box: Box, found: RelaxedFlows) -> list[Box]:
         """Split the flow that the relaxation spreads most, or failing that the cost."""
         relaxation, mesh = self._relaxation, self._relaxation.mesh
         (cost, flow), (by_cost, by_flow), alive = found.mean.T, found.spread.T, box.alive

@@ -9,14 +9,14 @@ from geonet.solvers.core.graph import Graph, Paths, indices, shortest_paths, sub
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.labels import NO_NEED, Branches, cheapest_choices
 from geonet.solvers.plant.pipes.headloss import at_flows
-from geonet.solvers.plant.pipes.network import HIGH, LOW, Goal, Network
+from geonet.solvers.plant.pipes.network import HIGH, LOW, PipeGoal, PipeNetwork
 
 MOST_LEVELS = 4
 NS_PER_LABEL = 15
 AMPLE_HEAD = 1e7
 
 
-class Loads(NamedTuple):
+class PipeLoads(NamedTuple):
     """By moment, and then by node."""
 
     heads: Floats  # At the roots.
@@ -33,13 +33,13 @@ class Waivers(NamedTuple):
     on_links: Floats  # By link and kind.
 
 
-def hung(net: Network, links: Mask, roots: Ints) -> Paths:
+def hung(net: PipeNetwork, links: Mask, roots: Ints) -> Paths:
     """These links must make a forest, with one root in each tree."""
     graph = Graph.of(len(net.fixed), net.tail, net.head, np.where(links, 1.0, np.inf))
     return shortest_paths(graph.adjacency(), graph.cost, roots)
 
 
-def spanning(net: Network, order: Ints) -> Paths:
+def spanning(net: PipeNetwork, order: Ints) -> Paths:
     """The forest from the fixed heads that takes links in this order."""
     roots = np.flatnonzero(net.fixed)
     merged = np.where(net.fixed, roots[0], np.arange(len(net.fixed)))
@@ -51,15 +51,15 @@ def gathered(paths: Paths, demands: Floats) -> Floats:
     return np.array([subtree_sums(paths, own) for own in demands])
 
 
-class Forest:
+class PipeForest:
     """Each moment gives a level, the head. An upper limit on that gives another, its negative."""
 
     def __init__(
         self,
-        net: Network,
+        net: PipeNetwork,
         paths: Paths,
-        loads: Loads,
-        goal: Goal,
+        loads: PipeLoads,
+        goal: PipeGoal,
         counts: Mask,
         waivers: Waivers | None = None,
     ) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, Paths, indices, shortest_paths, subtree_sums
-from geonet.solvers.plant.pipes.boxes import Box, Mesh
+from geonet.solvers.plant.pipes.boxes import Box, PipeMesh
 from geonet.solvers.plant.pipes.forest import hung
 from geonet.solvers.plant.pipes.headloss import FRICTION, SECOND, SHARE, at_flows
-from geonet.solvers.plant.pipes.network import Goal, Network
+from geonet.solvers.plant.pipes.network import PipeGoal, PipeNetwork
 from geonet.solvers.plant.pipes.relaxation import Stairs
 
 MOST_STAIRS = 300
@@ -17,7 +17,7 @@ DEEPEST = 1e4  # Metres. Beyond this range of heads, the linear programs are of 
 
 
 class Meshed(NamedTuple):
-    mesh: Mesh
+    mesh: PipeMesh
     stairs: list[Stairs]
     box: Box
     links: Ints  # The network's, and its
@@ -25,7 +25,7 @@ class Meshed(NamedTuple):
 
 
 def meshed(
-    net: Network, links: Mask, folded: Mask, heads: Floats, demands: Floats, goal: Goal
+    net: PipeNetwork, links: Mask, folded: Mask, heads: Floats, demands: Floats, goal: PipeGoal
 ) -> Meshed | None:
     """None where some node gives water, or the heads have no useful range."""
     links, is_kept = links & ~folded, net.fixed.copy()
@@ -44,7 +44,7 @@ def meshed(
     link = np.repeat(np.arange(len(links)), np.diff(net.start))
     choices, start = np.flatnonzero(links[link]), np.cumsum([0, *np.diff(net.start)[links]])
     ends = indices(number[net.tail[links]]), indices(number[net.head[links]])
-    mesh = Mesh(*ends, indices(start), net.cost[choices], net.laws[choices], fixed, drawn)
+    mesh = PipeMesh(*ends, indices(start), net.cost[choices], net.laws[choices], fixed, drawn)
     least = np.array([stairs[at].heads[0] for at in nodes])
     least = np.where(
         fixed, heads[nodes], np.maximum(least, _lowest(net, mesh, choices, heads[nodes], least))
@@ -61,7 +61,7 @@ def meshed(
     return Meshed(mesh, [stairs[at] for at in nodes], box, np.flatnonzero(links), choices)
 
 
-def _most_flows(net: Network, choices: Ints, usage: Floats) -> Floats:
+def _most_flows(net: PipeNetwork, choices: Ints, usage: Floats) -> Floats:
     most, share = net.most[choices] * usage[:, :, None], net.laws[choices, SHARE, None]
     with np.errstate(divide="ignore"):
         as_one = np.minimum(most[:, :, 0] / share, most[:, :, 1] / (1 - share))
@@ -70,7 +70,9 @@ def _most_flows(net: Network, choices: Ints, usage: Floats) -> Floats:
     )
 
 
-def _lowest(net: Network, mesh: Mesh, choices: Ints, heads: Floats, least: Floats) -> Floats:
+def _lowest(
+    net: PipeNetwork, mesh: PipeMesh, choices: Ints, heads: Floats, least: Floats
+) -> Floats:
     """Below every source, no pipe has more than the whole demand. And the lowest node draws some."""
     whole, lowest = np.full(len(choices), mesh.demands.clip(0).sum()), heads[mesh.fixed].min()
     worst = np.maximum.reduceat(at_flows(net.laws, net.most, choices, whole)[0], mesh.start[:-1])
@@ -79,7 +81,7 @@ def _lowest(net: Network, mesh: Mesh, choices: Ints, heads: Floats, least: Float
     return own.clip(np.maximum(own, least)[mesh.demands > 1e-9].min(initial=lowest) - 1e-6)
 
 
-def _folded(net: Network, paths: Paths, flows: Floats, goal: Goal) -> list[Stairs]:
+def _folded(net: PipeNetwork, paths: Paths, flows: Floats, goal: PipeGoal) -> list[Stairs]:
     stairs = [Stairs(np.array([least]), np.zeros(1)) for least in goal.least]
     for node in paths.order[::-1]:
         if (link := paths.edge[node]) >= 0:

@@ -15,11 +15,11 @@ from geonet.solvers.plant.pipes.headloss import headloss, usage
 from geonet.solvers.plant.pipes.laplacian import factor, invert, solve
 from geonet.solvers.plant.pipes.network import (
     FULL_PIPE,
-    Goal,
-    Network,
+    PipeGoal,
+    PipeNetwork,
+    PipeState,
     Scratch,
     Situations,
-    State,
     balance,
     used,
 )
@@ -48,7 +48,7 @@ class Moves(NamedTuple):
     relief: Floats  # By move and limit: the usage of its own link afterwards.
 
     @classmethod
-    def of(cls, net: Network, reach: Ints, fire: Ints, entries: int) -> "Moves":
+    def of(cls, net: PipeNetwork, reach: Ints, fire: Ints, entries: int) -> "Moves":
         n, m, moments = len(net.fixed), len(net.tail), int((fire < 0).sum())
         count = int(np.minimum(np.diff(net.start) - 1, 2 * reach + FROM_NOTHING.bit_count()).sum())
         each = min(max(MOST_ROWS // max(moments, 1), FEWEST_ROWS), 2 * (n + m))
@@ -76,11 +76,11 @@ class Moves(NamedTuple):
 
 @lean
 def least_slack(
-    net: Network,
+    net: PipeNetwork,
     cases: Situations,
     case: int,
-    goal: Goal,
-    state: State,
+    goal: PipeGoal,
+    state: PipeState,
     scratch: Scratch,
     slacks: Floats,
 ) -> float:
@@ -105,7 +105,7 @@ def least_slack(
 
 
 @lean
-def _list(net: Network, work: Ints, moves: Moves, frozen: Mask) -> None:
+def _list(net: PipeNetwork, work: Ints, moves: Moves, frozen: Mask) -> None:
     """Those that save come first."""
     count = 0
     for way in (-1, 1):
@@ -124,7 +124,7 @@ def _list(net: Network, work: Ints, moves: Moves, frozen: Mask) -> None:
 
 
 @lean
-def _across(net: Network, scratch: Scratch, moves: Moves, link: int) -> float:
+def _across(net: PipeNetwork, scratch: Scratch, moves: Moves, link: int) -> float:
     """The resistance between a link's ends, its own included."""
     ends = moves.inverse[net.tail[link]] + moves.inverse[net.head[link]]
     return max(ends - 2 * moves.between[scratch.pattern.entry[link]], 1e-12)
@@ -132,7 +132,13 @@ def _across(net: Network, scratch: Scratch, moves: Moves, link: int) -> float:
 
 @lean
 def _choose_rows(
-    net: Network, goal: Goal, flows: Floats, scratch: Scratch, moves: Moves, case: int, most: int
+    net: PipeNetwork,
+    goal: PipeGoal,
+    flows: Floats,
+    scratch: Scratch,
+    moves: Moves,
+    case: int,
+    most: int,
 ) -> int:
     """The `most` places with least slack, of those whose limit follows from no other's."""
     n, slacks, first = len(net.fixed), moves.slacks, moves.sizes[2]
@@ -162,7 +168,7 @@ def _choose_rows(
 
 @lean
 def _respond(
-    net: Network, state: State, scratch: Scratch, moves: Moves, case: int, count: int
+    net: PipeNetwork, state: PipeState, scratch: Scratch, moves: Moves, case: int, count: int
 ) -> None:
     """How each new row's slack answers to a flow put in at each node."""
     n, sides, first = len(net.fixed), moves.sides, moves.sizes[2]
@@ -185,11 +191,11 @@ def _respond(
 
 @lean
 def _push(
-    net: Network,
+    net: PipeNetwork,
     cases: Situations,
     case: int,
-    goal: Goal,
-    state: State,
+    goal: PipeGoal,
+    state: PipeState,
     scratch: Scratch,
     moves: Moves,
 ) -> None:
@@ -220,10 +226,10 @@ def _push(
 
 @lean
 def linearise(
-    net: Network,
+    net: PipeNetwork,
     cases: Situations,
-    goal: Goal,
-    state: State,
+    goal: PipeGoal,
+    state: PipeState,
     scratch: Scratch,
     moves: Moves,
     frozen: Mask,

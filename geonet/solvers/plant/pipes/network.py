@@ -20,7 +20,7 @@ SETTLED, MOST_ROUNDS = 2e-6, 60
 _FIXED, _FLATTEST = 1e30, 1e-5
 
 
-class Network(NamedTuple):
+class PipeNetwork(NamedTuple):
     """Link k has the choices from `start[k]` to `start[k + 1]`. Flows are in m³/s."""
 
     tail: Ints
@@ -52,7 +52,7 @@ class Situations(NamedTuple):
         return Situations(*(own[rows] for own in self))
 
 
-class Goal(NamedTuple):
+class PipeGoal(NamedTuple):
     """A limit that does not apply, or is given up, is infinite."""
 
     least: Floats  # Head, by node.
@@ -60,13 +60,13 @@ class Goal(NamedTuple):
     usage: Floats  # By link and limit.
 
 
-class State(NamedTuple):
+class PipeState(NamedTuple):
     work: Ints
     heads: Floats
     flows: Floats
 
-    def copy(self) -> "State":
-        return State(*(own.copy() for own in self))
+    def copy(self) -> "PipeState":
+        return PipeState(*(own.copy() for own in self))
 
 
 class Scratch(NamedTuple):
@@ -99,7 +99,9 @@ def _pipe(laws: Floats, last: Floats, link: int, choice: int, flow: float) -> tu
 
 
 @lean
-def _tangents(net: Network, cases: Situations, case: int, state: State, scratch: Scratch) -> float:
+def _tangents(
+    net: PipeNetwork, cases: Situations, case: int, state: PipeState, scratch: Scratch
+) -> float:
     """Set up Newton's equations, and return by how many metres the balance is out."""
     heads, flows, error = state.heads[case], state.flows[case], 0.0
     ground, weight, steps = scratch.pivot, scratch.lower, scratch.steps
@@ -140,7 +142,7 @@ def _tangents(net: Network, cases: Situations, case: int, state: State, scratch:
 
 
 @lean
-def _regulate(net: Network, demands: Floats, flows: Floats, scratch: Scratch) -> float:
+def _regulate(net: PipeNetwork, demands: Floats, flows: Floats, scratch: Scratch) -> float:
     """A valve that holds a head passes what is wanted beyond it. Returns the greatest change."""
     lack, change = scratch.steps, 0.0
     for node in range(len(demands)):
@@ -156,7 +158,9 @@ def _regulate(net: Network, demands: Floats, flows: Floats, scratch: Scratch) ->
 
 
 @lean
-def balance(net: Network, cases: Situations, case: int, state: State, scratch: Scratch) -> bool:
+def balance(
+    net: PipeNetwork, cases: Situations, case: int, state: PipeState, scratch: Scratch
+) -> bool:
     """Todini's gradient method, from the state as it is. It leaves the last tangents unfactored."""
     heads, flows, steps, moved = state.heads[case], state.flows[case], scratch.steps, 1.0
     for _ in range(MOST_ROUNDS):
@@ -181,7 +185,9 @@ def balance(net: Network, cases: Situations, case: int, state: State, scratch: S
 
 
 @lean
-def used(net: Network, scratch: Scratch, link: int, choice: int, kind: int, flow: float) -> float:
+def used(
+    net: PipeNetwork, scratch: Scratch, link: int, choice: int, kind: int, flow: float
+) -> float:
     """Just after a `balance`."""
     share = scratch.last[link, 4] if net.device[link] < 0 else 1.0
     return usage(net.most, choice, kind, flow, share)
@@ -196,7 +202,7 @@ class Balanced(NamedTuple):
 
 
 def balanced(
-    net: Network, cases: Situations, works: Ints, state: State, scratch: Scratch
+    net: PipeNetwork, cases: Situations, works: Ints, state: PipeState, scratch: Scratch
 ) -> Balanced:
     """Every situation under each of the `works` in turn. The `state` is left at the last."""
     count = len(works)
@@ -208,7 +214,12 @@ def balanced(
 
 @kernel
 def _balance_all(
-    net: Network, cases: Situations, works: Ints, state: State, scratch: Scratch, found: Balanced
+    net: PipeNetwork,
+    cases: Situations,
+    works: Ints,
+    state: PipeState,
+    scratch: Scratch,
+    found: Balanced,
 ) -> None:
     for row in range(len(works)):
         for link in range(len(state.work)):

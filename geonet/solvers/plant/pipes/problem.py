@@ -13,7 +13,7 @@ import numpy as np
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, indices
 from geonet.solvers.plant.pipes.headloss import at_flows
-from geonet.solvers.plant.pipes.network import Network, Situations
+from geonet.solvers.plant.pipes.network import PipeNetwork, Situations
 from geonet.solvers.plant.problem import Score
 
 USUAL_LOSS = 0.5  # Metres. Choices are compared at the flow which loses so much in the first.
@@ -23,7 +23,7 @@ def joined(at_nodes: np.ndarray, on_links: np.ndarray) -> np.ndarray:
     return np.append(at_nodes, on_links)
 
 
-class Survey(NamedTuple):
+class PipeSurvey(NamedTuple):
     broken: Mask  # By place.
     cost: float
     low: Floats  # The least and the greatest head of each node, outside fires.
@@ -35,14 +35,14 @@ class Survey(NamedTuple):
     is_whole: bool  # The situations have every moment of every case.
 
 
-Surveying = Callable[[Ints], Survey]
+Surveying = Callable[[Ints], PipeSurvey]
 
 
 @dataclass(frozen=True)
 class Pipework:
     """A link's choices are sorted by cost. One whose first does not carry is optional."""
 
-    net: Network
+    net: PipeNetwork
     usable: Mask  # By choice: it may be proposed.
     least: Floats  # Head, by node.
     most: Floats
@@ -59,7 +59,7 @@ class Pipework:
         n = len(self.least)
         return places[: 3 * n].reshape(3, n), places[3 * n :].reshape(-1, 2)
 
-    def score(self, survey: Survey) -> Score:
+    def score(self, survey: PipeSurvey) -> Score:
         left = int((survey.broken & self.was_broken).sum())
         return Score(int(survey.broken.sum()) - left, left, survey.cost)
 
@@ -121,7 +121,7 @@ class Pipework:
         return indices(np.where(self.is_drawn, self.strongest, self.net.start[:-1]))
 
 
-def with_choices(net: Network, choices: Ints) -> Network:
+def with_choices(net: PipeNetwork, choices: Ints) -> PipeNetwork:
     """They are sorted, and each link has at least one."""
     own = {key: getattr(net, key)[choices] for key in ("cost", "carries", "in_job", "laws", "most")}
     return net._replace(start=indices(np.searchsorted(choices, net.start)), **own)

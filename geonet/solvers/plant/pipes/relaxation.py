@@ -16,7 +16,7 @@ from geonet.arrays import Floats, Ints
 from geonet.solvers.core.graph import indices, reals
 from geonet.solvers.core.jit import kernel
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.pipes.boxes import CELLS, Box, Mesh, floors_of, narrow, tabulate
+from geonet.solvers.plant.pipes.boxes import CELLS, Box, PipeMesh, floors_of, narrow, tabulate
 
 MOST_STEPS = 200
 WITHIN = 0.12  # The share of the gap that softening may cost.
@@ -31,7 +31,7 @@ class Stairs(NamedTuple):
     costs: Floats
 
 
-class Relaxed(NamedTuple):
+class RelaxedFlows(NamedTuple):
     bound: float
     multipliers: Floats
     floors: Floats  # By choice and cell: what being there adds to the bound.
@@ -82,10 +82,10 @@ def _soften(
             mean[term] += states[best, term]
 
 
-class Relaxation:
+class FlowRelaxation:
     """The multipliers are the prices of each link's two heads, and of each node's flow and power."""
 
-    def __init__(self, mesh: Mesh, stairs: list[Stairs], root: Box) -> None:
+    def __init__(self, mesh: PipeMesh, stairs: list[Stairs], root: Box) -> None:
         self.mesh, self._datum = mesh, root.heads[:, 0].copy()  # Heads count from here.
         self.m, self.n = m, n = len(mesh.tail), len(mesh.fixed)
         self.link = np.repeat(np.arange(m), np.diff(mesh.start))
@@ -183,7 +183,7 @@ class Relaxation:
 
     def solve(
         self, box: Box, multipliers: Floats | None, floor: float, ceiling: float, clock: Clock
-    ) -> Relaxed:
+    ) -> RelaxedFlows:
         """From a bound of `floor`. There is no need to pass the `ceiling`."""
         table = np.zeros((len(self.link), CELLS + 1, 3))
         tabulate(self.mesh, box, table)
@@ -222,4 +222,6 @@ class Relaxation:
                 value, soft = self._softened(start, states, multipliers, heat)
         bound, floors = self._hard(box, table, start, states, multipliers)
         spread = np.sqrt(soft.covariance[: self.m, [0, 1], [0, 1]].clip(0))
-        return Relaxed(bound, multipliers, floors, table[:, :, 0], soft.mean[: self.m, :2], spread)
+        return RelaxedFlows(
+            bound, multipliers, floors, table[:, :, 0], soft.mean[: self.m, :2], spread
+        )

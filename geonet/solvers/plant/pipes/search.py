@@ -6,7 +6,7 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph, indices, mask_of, shortest_paths
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.pipes.network import FIRE
-from geonet.solvers.plant.pipes.problem import Pipework, Survey, Surveying
+from geonet.solvers.plant.pipes.problem import PipeSurvey, Pipework, Surveying
 from geonet.solvers.plant.pipes.starts import exchanged, resized
 from geonet.solvers.plant.pipes.surrogate import Surrogate
 from geonet.solvers.plant.problem import Score
@@ -38,7 +38,7 @@ class Search:
         self._is_drawn_mesh &= bool((pipework.net.device < 0).all())
         self.first_seen = self.look(pipework.first)
 
-    def look(self, work: Ints) -> Survey:
+    def look(self, work: Ints) -> PipeSurvey:
         began, pipework = self.clock.now, self.pipework
         seen = self._survey(work)
         self._survey_seconds = max(self._survey_seconds, self.clock.now - began)

@@ -4,7 +4,7 @@ import numpy as np
 
 from geonet.arrays import Ints
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.pipes.bound import Bounder
+from geonet.solvers.plant.pipes.bound import PipeBounder
 from geonet.solvers.plant.pipes.problem import Pipework, Surveying
 from geonet.solvers.plant.pipes.search import Search
 from geonet.solvers.plant.pipes.trials import tried_all
@@ -17,7 +17,7 @@ def solve_pipes(pipework: Pipework, survey: Surveying, clock: Clock) -> Proposal
     if not search.best_seen.broken.any() and not pipework.is_drawn.any():
         return Proposal(search.best, 0.0, 0.0)
     rungs, has_budget = search.descend(), pipework.budget < np.inf
-    if search.given_up.any() and (work := Bounder(search).curing_most(clock)) is not None:
+    if search.given_up.any() and (work := PipeBounder(search).curing_most(clock)) is not None:
         rungs = search.adopted(work, rungs)
     is_best = tried_all(search, clock)
     if is_best:
@@ -25,7 +25,7 @@ def solve_pipes(pipework: Pipework, survey: Surveying, clock: Clock) -> Proposal
     else:
         bound = _fewest(search, rungs, clock) if has_budget else _cheapest(search, rungs, clock)
     if pipework.opening == np.inf or (is_best and pipework.is_complete):
-        return Proposal(search.best, bound, bound, is_best or Bounder(search).cures_most(clock))
+        return Proposal(search.best, bound, bound, is_best or PipeBounder(search).cures_most(clock))
     least = float(net.cost[net.start[:-1]].sum() + pipework.opening)
     anyhow = bound * (least > pipework.budget) if has_budget else min(bound, least)
     is_opened = net.carries[search.best][pipework.is_optional].any()
@@ -34,7 +34,7 @@ def solve_pipes(pipework: Pipework, survey: Surveying, clock: Clock) -> Proposal
 
 def _cheapest(search: Search, rungs: Ints, clock: Clock) -> float:
     """Searching and bounding take turns. Returns the bound without optional links."""
-    bounder, has_options = Bounder(search), search.pipework.is_optional.any()
+    bounder, has_options = PipeBounder(search), search.pipework.is_optional.any()
     bound = bounder.on_branches(clock)
     patience = int(np.clip(4 * len(search.pipework.looped), 12, 200))
     for share, more in ((0.4, 0.5), (0.7, 0.6)):
@@ -49,12 +49,12 @@ def _cheapest(search: Search, rungs: Ints, clock: Clock) -> float:
             rungs, bound * (not has_options), patience, clock.part(share, clock.gap, True)
         )
         if not bounder.is_current:
-            bounder = Bounder(search)
+            bounder = PipeBounder(search)
             bound = bounder.on_branches(clock)
         bound = max(bound, bounder.on_mesh(clock.part(more, clock.gap, True)))
         if search.is_settled and share < 0.5 and not bounder.can_go_on:
             break
-    bound = bound if bounder.is_current else Bounder(search).on_branches(clock)
+    bound = bound if bounder.is_current else PipeBounder(search).on_branches(clock)
     return min(bound, search.score.cost)
 
 
@@ -67,6 +67,6 @@ def _fewest(search: Search, rungs: Ints, clock: Clock) -> float:
         rungs = search.latest
     if search.own.cost(rungs) > budget:
         return Spender(search, rungs).spend(clock)
-    bounder = Bounder(search)
+    bounder = PipeBounder(search)
     # With a penalty beyond the budget, no cure that it can pay for is left out.
     return fewest_on_forest(bounder, 2 * budget + 1, budget, clock) if bounder.is_forest else 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from geonet.arrays import Floats, Ints
 from geonet.solvers.core.graph import Paths, indices, mask_of
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.pipes.forest import Forest, Loads, gathered, hung, spanning
+from geonet.solvers.plant.pipes.forest import PipeForest, PipeLoads, gathered, hung, spanning
 from geonet.solvers.plant.pipes.network import FIRE, LOW
 from geonet.solvers.plant.pipes.surrogate import Surrogate
 
@@ -20,9 +20,9 @@ def _sized(
     net, pipework, moments = own.net, own.pipework, np.flatnonzero(own.cases.fire < 0)
     at_nodes = pipework.parted(own.required)[0]
     heads, burns = own.cases.heads[moments], own.seen.burns[moments]
-    loads = Loads(heads, gathered(paths, drawn), burns, at_nodes[FIRE], pipework.fire_flow)
+    loads = PipeLoads(heads, gathered(paths, drawn), burns, at_nodes[FIRE], pipework.fire_flow)
     least = np.where(pipework.is_drawn, net.start[:-1], rungs)
-    forest = Forest(net, paths, loads, own.goal, at_nodes[LOW])
+    forest = PipeForest(net, paths, loads, own.goal, at_nodes[LOW])
     found = forest.cheapest(least, net.job_cost, most, False, own.clock)[0]
     return (rungs, np.inf) if found is None else (indices(found), own.cost(indices(found)))
 

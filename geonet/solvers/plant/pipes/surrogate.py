@@ -8,7 +8,7 @@ from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import indices, mask_of
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.pipes import annealing
-from geonet.solvers.plant.pipes.annealing import Trial
+from geonet.solvers.plant.pipes.annealing import PipeTrial
 from geonet.solvers.plant.pipes.laplacian import pattern_of
 from geonet.solvers.plant.pipes.moves import Moves
 from geonet.solvers.plant.pipes.network import (
@@ -16,26 +16,26 @@ from geonet.solvers.plant.pipes.network import (
     FULL_PIPE,
     HIGH,
     LOW,
-    Goal,
+    PipeGoal,
+    PipeState,
     Scratch,
-    State,
     balanced,
 )
-from geonet.solvers.plant.pipes.problem import Pipework, Survey, joined, with_choices
+from geonet.solvers.plant.pipes.problem import PipeSurvey, Pipework, joined, with_choices
 
 MOST_ROUNDS = 150
 SHORTLIST = 120
 SAFETY = 1e-5  # Metres.
 
 
-class Ladder(NamedTuple):
+class BoreLadder(NamedTuple):
     """Each link's choices that no cheaper one matches in loss and in all that it may carry."""
 
     choice: Ints
     reach: Ints  # By link. Where dearer is not always stronger, a move may skip some.
 
     @classmethod
-    def of(cls, pipework: Pipework) -> "Ladder":
+    def of(cls, pipework: Pipework) -> "BoreLadder":
         net, link = pipework.net, pipework.link
         share = net.laws[:, -1, None]
         with np.errstate(divide="ignore"):
@@ -62,7 +62,7 @@ class Surrogate:
     """Its work is by the rungs of the ladder, and its goal is the places that are `required`."""
 
     def __init__(self, pipework: Pipework, clock: Clock) -> None:
-        self.pipework, self.clock, self.ladder = pipework, clock, Ladder.of(pipework)
+        self.pipework, self.clock, self.ladder = pipework, clock, BoreLadder.of(pipework)
         self.net = net = with_choices(pipework.net, self.ladder.choice)
         self.scratch = Scratch.of(pattern_of(len(net.fixed), net.tail, net.head))
         self.caution = np.full(len(pipework.applies), SAFETY)
@@ -79,10 +79,10 @@ class Surrogate:
     def cost(self, rungs: Ints) -> float:
         return annealing.cost_of(self.net, rungs, self._trial)
 
-    def correct(self, work: Ints, seen: Survey) -> None:
+    def correct(self, work: Ints, seen: PipeSurvey) -> None:
         """So that under this work it finds just what the simulator did."""
         cases, moments = seen.situations, np.flatnonzero(seen.situations.fire < 0)
-        state = State(indices(work).copy(), cases.heads.copy(), cases.flows.copy())
+        state = PipeState(indices(work).copy(), cases.heads.copy(), cases.flows.copy())
         scratch = Scratch.of(self.scratch.pattern)
         usage = balanced(self.pipework.net, cases, work[None], state, scratch).usage[0]
         self.clock.spend(150 * state.flows.size + 1e5)
@@ -107,17 +107,17 @@ class Surrogate:
         shift[fires] -= caution[FIRE, cases.fire[fires], None]
         self._kept = (cases.fire < 0) | at_nodes[FIRE, cases.fire]
         self.required, self.cases = required, cases._replace(shift=shift).only(self._kept)
-        self.goal = Goal(
+        self.goal = PipeGoal(
             pipework.least + caution[LOW],
             np.where(at_nodes[HIGH], pipework.most - self._over - caution[HIGH], np.inf),
             np.where(on_links, 1 - self._fuller - on_pipes / FULL_PIPE, np.inf),
         )
-        self.state = State(
+        self.state = PipeState(
             self._all.work.copy(), self._all.heads[self._kept], self._all.flows[self._kept]
         )
         self._tried, entries = self.state.copy(), len(self.scratch.lower)
         self._moves = Moves.of(self.net, self.ladder.reach, self.cases.fire, entries)
-        self._trial = Trial.of(self.state, self._moves)
+        self._trial = PipeTrial.of(self.state, self._moves)
 
     def _spend(self) -> None:
         self.clock.spend(self.scratch.effort[0] + 1e5)

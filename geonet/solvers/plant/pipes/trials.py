@@ -5,8 +5,8 @@ import numpy as np
 from geonet.arrays import Floats, Ints, Mask
 from geonet.solvers.core.graph import Graph
 from geonet.solvers.core.limits import Clock
-from geonet.solvers.plant.pipes.network import FIRE, HIGH, LOW, Scratch, State, balanced
-from geonet.solvers.plant.pipes.problem import Pipework, Survey
+from geonet.solvers.plant.pipes.network import FIRE, HIGH, LOW, PipeState, Scratch, balanced
+from geonet.solvers.plant.pipes.problem import PipeSurvey, Pipework
 from geonet.solvers.plant.pipes.search import Search
 
 DOUBT = 2e-5  # Metres, by which the simulator's heads may differ from ours.
@@ -47,10 +47,10 @@ def tried_all(search: Search, clock: Clock) -> bool:
     return not len(works)
 
 
-def surely_broken(search: Search, seen: Survey, works: Ints, clock: Clock) -> Mask:
+def surely_broken(search: Search, seen: PipeSurvey, works: Ints, clock: Clock) -> Mask:
     """By work and place."""
     pipework, cases = search.pipework, seen.situations.only(seen.is_exact)
-    state = State(pipework.first.copy(), cases.heads.copy(), cases.flows.copy())
+    state = PipeState(pipework.first.copy(), cases.heads.copy(), cases.flows.copy())
     scratch = Scratch.of(search.own.scratch.pattern)
     heads, usage, is_solved = balanced(pipework.net, cases, works, state, scratch)
     clock.spend(scratch.effort[0] + 10 * heads.size + 2e5)

@@ -7,7 +7,7 @@ import numpy as np
 from geonet.arrays import Ints, Mask
 from geonet.solvers.core.limits import Clock
 from geonet.solvers.plant.budget import fewest_left, traced
-from geonet.solvers.plant.pipes.bound import Bounder
+from geonet.solvers.plant.pipes.bound import PipeBounder
 from geonet.solvers.plant.pipes.search import Search
 from geonet.solvers.plant.problem import Score
 
@@ -16,7 +16,7 @@ PATIENCE = 12
 LABELS = 400
 
 
-class _Point(NamedTuple):
+class _PartWork(NamedTuple):
     score: Score
     rungs: Ints
     broken: Mask
@@ -29,14 +29,14 @@ class Spender:
         self._search, self._own, self._pipework = search, search.own, search.pipework
         self._wanted, self._budget, self._full = search.own.required, search.pipework.budget, rungs
 
-    def _point(self, rungs: Ints) -> _Point:
+    def _point(self, rungs: Ints) -> _PartWork:
         own = self._own
         own.require(self._wanted)
         broken = own.slacks(rungs) < 0
         left = int((broken & self._pipework.was_broken).sum())
-        return _Point(Score(int(broken.sum()) - left, left, own.cost(rungs)), rungs, broken)
+        return _PartWork(Score(int(broken.sum()) - left, left, own.cost(rungs)), rungs, broken)
 
-    def _keeping(self, rungs: Ints, broken: Mask, sweeps: int = 0) -> _Point | None:
+    def _keeping(self, rungs: Ints, broken: Mask, sweeps: int = 0) -> _PartWork | None:
         """The cheapest work near this that leaves at most those places broken, of those that were."""
         own = self._own
         own.require(self._wanted & ~(broken & self._pipework.was_broken))
@@ -48,7 +48,7 @@ class Spender:
             return None
         return self._point(own.annealed(own.trimmed(found), np.zeros(sweeps)))
 
-    def _filled(self, point: _Point, clock: Clock) -> _Point:
+    def _filled(self, point: _PartWork, clock: Clock) -> _PartWork:
         """Cure a place at a time, or all that are as mild, wherever most is cured for the money."""
         while (waiting := np.flatnonzero(point.broken)).size and not clock.expired:
             self._own.require(self._wanted)
@@ -72,7 +72,7 @@ class Spender:
             point = offers[np.argmin(prices * clock.random.lognormal(0, 0.3, len(offers)))]
         return point
 
-    def _thinned(self, point: _Point, clock: Clock) -> _Point | None:
+    def _thinned(self, point: _PartWork, clock: Clock) -> _PartWork | None:
         """Without some of its work, and within the budget if that can be."""
         first = self._own.net.start[:-1]
         rungs, worked = (
@@ -96,7 +96,7 @@ class Spender:
         points, bound = self._swept([least, full], clock.part(0.4))
         best = min(points, key=lambda point: search.rank(point.score))
         part, idle = clock.part(0.8), 0
-        found: _Point | None = best
+        found: _PartWork | None = best
         while best.score.left > bound and idle < PATIENCE and not part.expired:
             found, idle = found and self._filled(found, part), idle + 1
             if found and search.rank(found.score) < search.rank(best.score):
@@ -105,7 +105,7 @@ class Spender:
         self._confirm(best, least, clock)
         return bound
 
-    def _confirm(self, best: _Point, least: _Point, clock: Clock) -> None:
+    def _confirm(self, best: _PartWork, least: _PartWork, clock: Clock) -> None:
         """Where the simulator asks for more than the budget has, the last step is undone."""
         search, given_up = self._search, self._search.given_up
         for point in (best, self._thinned(best, clock), least):
@@ -115,13 +115,13 @@ class Spender:
                 if self._own.cost(search.confirm(search.holding(point.rungs))) <= self._budget:
                     break
 
-    def _swept(self, points: list[_Point], clock: Clock) -> tuple[list[_Point], float]:
+    def _swept(self, points: list[_PartWork], clock: Clock) -> tuple[list[_PartWork], float]:
         """On a forest, a penalty on each broken limit gives both good works and a bound."""
-        bounder, net = Bounder(self._search), self._pipework.net
+        bounder, net = PipeBounder(self._search), self._pipework.net
         if not bounder.is_forest:
             return points, 0.0
 
-        def best_at(_: int, penalty: float) -> _Point:
+        def best_at(_: int, penalty: float) -> _PartWork:
             forest = bounder.forest(penalty)
             work = forest.cheapest(net.start[:-1], net.job_cost, LABELS, False, clock)[0]
             return points[0] if work is None else self._point(self._own.rungs(work))
@@ -130,7 +130,7 @@ class Spender:
         return points, fewest_on_forest(bounder, penalty, self._budget, clock)
 
 
-def fewest_on_forest(bounder: Bounder, penalty: float, budget: float, clock: Clock) -> float:
+def fewest_on_forest(bounder: PipeBounder, penalty: float, budget: float, clock: Clock) -> float:
     net = bounder.pipework.net
     value = bounder.forest(penalty).cheapest(net.start[:-1], net.job_cost, 5 * LABELS, True, clock)[
         1
