@@ -164,7 +164,12 @@ OF_UTILITIES = {
 }
 OTHER_OPTIONS = [
     *({"growth": 1.5}, {"units": 3}, {"carry_cost": 0.02}, {"max_path": 330}, {"required": "all"}),
-    *({"sites": "anywhere"}, {"frontier": True}, {"max_drop": 100}, {"measures": None}),
+    *(
+        {"sites": "anywhere", "measures": None},
+        {"frontier": True},
+        {"max_drop": 100},
+        {"measures": None},
+    ),
     {"take_up": 0.5, "drops_on_take_up": True},
 ]
 

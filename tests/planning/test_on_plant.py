@@ -357,3 +357,9 @@ def test_layers_may_mark_what_is_unbuilt():
     options = {"source": lonlat(0, 0), "unbuilt": "drawn"} | POWER
     plan = checked(geonet.reinforce(plant, points((150, 5), kva=[60]), **options))
     assert metres_of(plan) == {"new": about(51)}
+
+
+def test_a_new_source_serves_a_customer_whom_the_main_cannot():
+    plan = on_a_main(points((5050, 10), flow=[6]), 5000, 60, sites=points((5060, -10)), gap=0.2)
+    assert len(plan.sites) == 2 and plan.customers["site_id"][0] == 2
+    assert 90_000 < plan.summary["cost"] < 110_000 and plan.summary["violations"] == 0

@@ -18,6 +18,7 @@ def surroundings(
 ) -> dict[str, pd.DataFrame]:
     """Only the layers that would have any rows. A site at its customer's wall needs no link."""
     lines, crs = np.asarray(links.geometry.array), links.crs
+    lines = lines[shapely.length(lines) > 0]  # A switch, or the pipe from a new source, has none.
     alone = nodes[~nodes["node_id"].isin(np.append(links["from_node"], links["to_node"]))]
     places = shapely.get_coordinates(np.append(shapely.segmentize(lines, SPACING), alone.geometry))
     if not len(places):

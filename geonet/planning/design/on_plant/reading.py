@@ -181,7 +181,7 @@ def _terms(
     sizes, mains = own.sizes or usual.sizes, Mains.of(model, terms)
     volts = model.nodes["volts"].to_numpy()[model.ends[1]][model.links["asset"] == "line"]
     high = float(pd.Series(volts[volts > LOW_VOLTAGE]).mode().min())
-    two_tiers = bool(settings.sites.layer and high > table.volts * 2)
+    two_tiers = bool(settings.sites.layer and high > 0 and high > table.volts * 2)
     two_tiers = two_tiers and (is_built or not len(mains.links) or mains.volts > LOW_VOLTAGE)
     if two_tiers:
         table = table._replace(feeder_volts=high)
