@@ -64,6 +64,16 @@ def test_a_job_cost_gathers_scattered_work():
     assert joined.objective == pytest.approx(joined.links["cost"].sum() + 10_000)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_losses_that_feed_on_each_other_do_not_overflow():
+    spans = [[(20 * at, 0), (20 * at + 20, 0)] for at in range(200)]
+    options = {"source": lonlat(0, 0), "demand": 500, "preset": "power", "time_limit": 5}
+    plan = reinforce(
+        lines(*spans, size=["4x50 Al"] * 200), points((4000, 5)), unbuilt="all", **options
+    )
+    assert 0 < plan.bound <= plan.objective and plan.summary["violations"]
+
+
 def test_a_larger_budget_cures_more(tmp_path, caplog):
     grid = panda(tmp_path, 110)
     whole = reinforce(grid, measures=IN_PLACE).objective

@@ -291,7 +291,8 @@ def _beats(one: Floats, other: Floats, job_cost: float, slack: Floats) -> bool:
     """`one` costs no more. Untouched, it may have a job still to pay for."""
     beats = one[TOUCHED] >= other[TOUCHED] or one[COST] + job_cost <= other[COST]
     for level in range(len(slack)):
-        beats &= one[NEEDS + level] <= other[NEEDS + level] + slack[level]
+        # Negated, so that thinning ends even if a need is not a number.
+        beats &= not one[NEEDS + level] > other[NEEDS + level] + slack[level]
     return beats
 
 

@@ -23,7 +23,7 @@ from geonet.solvers.plant.labels import NO_NEED, Labelled, ceilings, cheapest_ch
 
 HIGHEST = 2.0  # No network runs at a higher voltage.
 NARROWINGS, LABELS, MOST_NODES = 6, 1_000, 150
-BOUNDLESS = 1e100  # Losses that feed on each other would overflow.
+BOUNDLESS = 1e30  # Losses that feed on each other would overflow.
 CLOSE = 1e-9  # A bound within this share of a cost proves it.
 
 
@@ -84,7 +84,8 @@ def _current_squared(
     for own in (active, reactive):
         least += max(own[0, vertex], -own[1, vertex], 0.0) ** 2
         most += max(-own[0, vertex], own[1, vertex]) ** 2
-    return least * ratio**2 / square[1, vertex], min(most * ratio**2 / square[0, vertex], BOUNDLESS)
+    least, most = least * ratio**2 / square[1, vertex], most * ratio**2 / square[0, vertex]
+    return min(least, BOUNDLESS), min(most, BOUNDLESS)
 
 
 @kernel
