@@ -92,6 +92,7 @@ WORKS = {
     "was open": SWITCHED_OFF._replace(label="Stays switched off", colour="#7d8594"),
     "drop": LINK_KINDS["drop"]._replace(label="New drop", size=0.3),
     "new": Look("New", "#0b62a4", 1.2),
+    "backup": Look("New backup", "#cc3d8c", 1.2, "dash"),
     "parallel": Look("Doubled", "#e66100", 1.2),
     "replace": Look("Replaced", "#8e44ad", 1.2),
     "close": Look("Switched on", "#009e73", 1.5),
@@ -410,13 +411,17 @@ def _of_a_study(
     }
 
 
-def _by_work() -> Theme:
+def _by_work(has_backup_column: bool) -> Theme:
     def values(links: pd.DataFrame) -> pd.Series:
         stays = pd.Series("stays", links.index, object).mask(links["open_switch"] == 1, "was open")
-        return links["work"].astype(object).mask(links["kind"] == "drop", "drop").fillna(stays)
+        work = links["work"].astype(object).fillna(stays)
+        work = work.mask(links["kind"].isin(["drop", "backup"]), links["kind"])
+        return work.mask(links["backup"] == 1, "backup") if has_backup_column else work
 
     stays = """if("open_switch", 'was open', 'stays')"""
-    column = f"""if("kind" = 'drop', 'drop', coalesce("work", {stays}))"""
+    column = f"""if("kind" in ('drop', 'backup'), "kind", coalesce("work", {stays}))"""
+    if has_backup_column:
+        column = f"""if("backup", 'backup', {column})"""
     return Theme("By work", column, {"stays": STAYS} | WORKS, values=values)
 
 
@@ -437,7 +442,7 @@ def _of_work(
             _by_crew(links, 1.2, "solid", STAYS),
         ]
     graded = [own for own in found["links"] if own not in usual["links"]]
-    found["links"] = [*scheduled[:1], _by_work(), *graded, *scheduled[1:]]
+    found["links"] = [*scheduled[:1], _by_work("backup" in links), *graded, *scheduled[1:]]
     new = {key: look for key, look in STATUSES.items() if key != "already_served"}
     found["customers"][0] = Theme("New, or without supply", "status", new)
     if "work" in layers.get("sites", ()):

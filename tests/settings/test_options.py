@@ -87,7 +87,10 @@ def test_a_dialog_s_field_fits_its_option():
         for entry in (entry for entry in command.inputs if entry.option != "-"):
             option, kind = OPTIONS[entry.option or entry.name.lower()], entry.kind.split()[0]
             assert kind in DIALOG_KINDS.get(option.kind, [kind]) or entry.choices, entry
-            assert entry.choices == option.choices or option.name == "problem" or kind == "layer"
+            if option.kind == "texts":  # Several are typed, so the label names them.
+                assert all(choice in entry.label for choice in option.choices)
+            elif option.name != "problem" and kind != "layer":
+                assert entry.choices == option.choices
 
 
 def test_settings_are_frozen_and_a_layer_keeps_how_to_read_it():
