@@ -3,7 +3,6 @@
 from geonet.exporters.study_words import LIMITS, Figures, Rows, is_sound_study
 from geonet.exporters.words import amount, counted, length, rounded, share, verdict
 from geonet.plan.fixed_cost import fixed_cost_of
-from geonet.plan.work import LAYING, worked_on
 
 _LAID = {"new": "new", "replace": "replaced", "parallel": "doubled"}
 _PUT_IN = {"new": "new", "replace": "replaced", "parallel": "given another"}
@@ -51,9 +50,11 @@ def quality(summary: Figures) -> str:
 
 
 def work_rows(layers: Figures, summary: Figures) -> Rows:
+    from geonet.plan.work import worked_on  # It loads pandas, which --help must not wait for.
+
     links, sites, terms = worked_on(layers), worked_on(layers, "sites"), summary["work"]
     metres, counts = links.groupby("work")["length_m"].sum(), links["work"].value_counts()
-    if laid := [f"{length(metres[key])} {_LAID[key]}" for key in LAYING if key in metres]:
+    if laid := [f"{length(metres[key])} {_LAID[key]}" for key in _LAID if key in metres]:
         yield "Work", ", ".join(laid)
     if len(sites):
         counts_of_sites = sites["work"].value_counts().items()
