@@ -588,7 +588,7 @@ LAYERS = {
     "site_failures": Table(
         "Point",
         "With `--failures`: the same for every transformer",
-        _STUDY,
+        ("protect", "study"),
         (
             Column("site_id", "integer", "The one that fails"),
             *(column._replace(owners=()) for column in _FAILURES[4:]),

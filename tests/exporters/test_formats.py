@@ -238,7 +238,8 @@ def test_an_export_holds_the_rings_and_runs_as_the_plan_does(
     ringed = checked(geonet.protect(radial, against="link"))
     before, after = (simulated(plan, name, tmp_path) for plan in (radial, ringed))
     if "by_node" in before:
-        assert at_customers(ringed, after) == pytest.approx(at_customers(radial, before), abs=1e-4)
+        close = 1e-3 if name == "epanet" else 1e-4  # EPANET's closed pipes leak a little.
+        assert at_customers(ringed, after) == pytest.approx(at_customers(radial, before), abs=close)
     else:
         assert after == pytest.approx(before)
     files = [
