@@ -18,7 +18,6 @@ from geonet.exporters.words import (
 )
 from geonet.exporters.work_words import order_of_work, outcome, quality, work_rows
 from geonet.plan.fixed_cost import fixed_cost_of
-from geonet.plan.ownership import commands_of
 from geonet.plan.unchecked import unchecked_in_words
 
 Rows = Iterator[tuple[str, str]]
@@ -61,6 +60,8 @@ def headlines(layers: Figures, summary: Figures) -> list[tuple[str, str]]:
 def _on_plant(layers: Figures, summary: Figures) -> Rows:
     yield from (("Result", outcome(summary)), ("Quality", quality(summary)))
     yield from _revision(summary)
+    from geonet.plan.ownership import commands_of  # It loads pandas, as --help must not.
+
     if "design" in commands_of(summary):
         yield "Customers", _tally(layers["customers"]["status"])
     yield from (*work_rows(layers, summary), *_worth(summary))
