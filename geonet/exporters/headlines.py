@@ -58,10 +58,10 @@ def headlines(layers: Figures, summary: Figures) -> list[tuple[str, str]]:
 
 
 def _on_plant(layers: Figures, summary: Figures) -> Rows:
-    yield from (("Result", outcome(summary)), ("Quality", quality(summary)))
-    yield from _revision(summary)
     from geonet.plan.ownership import commands_of  # It loads pandas, as --help must not.
 
+    yield from (("Result", outcome(summary)), ("Quality", quality(summary)))
+    yield from _revision(summary)
     if "design" in commands_of(summary):
         yield "Customers", _tally(layers["customers"]["status"])
     yield from (*work_rows(layers, summary), *_worth(summary))
@@ -154,6 +154,8 @@ def _revision(summary: Figures) -> Rows:
         cause = (
             "The edits cost" if revision["same_inputs"] else "Against the earlier plan, it costs"
         )
+        if revision.get("built"):
+            cause = "Leaving out what is built, it costs"
         text = f"{cause} {by(revision['cost_change'])}"
         if "npv" in summary and revision.get("profit_change") is not None:
             text += f", for {by(revision['profit_change'])} profit"

@@ -78,10 +78,8 @@ def _claim(
         messages = [f"The failure of {name} {words}." for name in names[wrong]]
         problems.add_each(kind, messages, middle[wrong])
         if messages:
-            log.warning(
-                messages[0]
-                + f" So do {len(messages) - 1:,} more; see `problems`." * (len(messages) > 1)
-            )
+            more = f" See `problems` for {len(messages) - 1:,} more." * (len(messages) > 1)
+            log.warning(messages[0] + more)
     if options.against == "node":
         message = (
             "The limits hold after a link's failure. After that of a node they are not checked."
