@@ -122,7 +122,8 @@ def live(plan: Plan, plant_too: bool = True) -> list[Any]:
 def supplied(links: pd.DataFrame, starts: list[int]) -> SupplyTree:
     graph = nx.Graph()
     graph.add_node(SUPPLY)
-    rows = links.sort_values("length_m", ascending=False, kind="stable")
+    # Of links side by side, the shortest is added last and stays, or else the first of them.
+    rows = links[::-1].sort_values("length_m", ascending=False, kind="stable")
     for row, one, other, length in rows[["from_node", "to_node", "length_m"]].itertuples():
         graph.add_edge(one, other, weight=length, row=row)
     graph.add_edges_from(((SUPPLY, node) for node in starts), weight=0.0, row=-1)

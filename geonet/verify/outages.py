@@ -66,7 +66,7 @@ class _Outages:
         plant_too = plan.summary["protection"].get("counts_on_plant", True)
         self._usual = supplied(routes[~is_backup & ~is_open], live(plan, plant_too))
         usable = routes[is_backup | is_open | routes["from_node"].isin(self._usual.distance)]
-        usable = usable.sort_values("length_m", ascending=False, kind="stable")
+        usable = usable[::-1].sort_values("length_m", ascending=False, kind="stable")
         self._usable = list(usable[["from_node", "to_node", "length_m"]].itertuples())
 
     def after(self, failure: str, stated: float) -> Iterator[str]:
