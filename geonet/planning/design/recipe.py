@@ -11,7 +11,6 @@ from geonet.planning.design.levels import with_levels
 from geonet.planning.design.locks import Locks
 from geonet.planning.design.objective import check_objective
 from geonet.planning.design.on_plant.reading import read_on_plant
-from geonet.planning.design.on_plant.recipe import design_on_plant
 from geonet.planning.design.physics import Physics, kept_for_checks
 from geonet.planning.design.pose import pose
 from geonet.planning.design.reading import build, read
@@ -27,6 +26,8 @@ def design(settings: Settings, inputs: Inputs, limits: Limits, among: Mask | Non
     """`among` picks the rows of the customers that are in the area being planned."""
     check_objective(settings)
     if plant := read_on_plant(settings, inputs, among):
+        from geonet.planning.design.on_plant.recipe import design_on_plant  # Loads the simulators.
+
         return design_on_plant(plant, inputs, limits)
     problems, physics = inputs.problems, Physics.of(settings)
     with_frontier = settings.objective.frontier

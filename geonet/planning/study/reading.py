@@ -28,7 +28,6 @@ from geonet.planning.study.loads import with_customers, with_diversity
 from geonet.settings.config import Settings
 from geonet.settings.load_cases import OTHERS, LoadCase
 from geonet.settings.options import flag
-from geonet.simulation.inp_writing import with_inp
 from geonet.utilities.kinds import utility_for
 
 log = logging.getLogger("geonet")
@@ -81,6 +80,8 @@ def studied_of(
     to_come: pd.DataFrame | None = None,
 ) -> Studied:
     """`model` has the loads that are there. A case may also name the class of one `to_come`."""
+    from geonet.simulation.inp_writing import with_inp
+
     given = settings.tables.simultaneity or settings.customers.load_class
     own = None if given else model.figures.get("catalogue")
     catalogue = Catalogue.for_backups(own) if own else Catalogue.of(settings)

@@ -17,7 +17,6 @@ from geonet.planning.inputs.plant.from_plan import as_built
 from geonet.planning.reinforce.offers import FIGURES
 from geonet.settings.config import Settings
 from geonet.settings.utilities import PowerTable
-from geonet.simulation.inp_writing import with_work
 from geonet.solvers.core.graph import mask_of
 from geonet.solvers.model.tariff import rated_runs
 from geonet.utilities.power import PER_KELVIN
@@ -117,6 +116,8 @@ def _under_its_feeder(model: NetworkModel, plan: Plan) -> NetworkModel:
 
 def _of_work(plan: Plan, phases: int) -> NetworkModel:
     """The network that the plan leaves, with the work of its later phases undone."""
+    from geonet.simulation.inp_writing import with_work
+
     model, before = (kept_model(plan.layers, _NAME, own) for own in (False, True))
     links, beside = model.links.copy(), model.links["beside"].to_numpy()
     done, stepping = np.zeros(len(links), np.bool_), model.is_transformer
