@@ -50,8 +50,10 @@ def render(plan, picture):
             image.pixel(x, y) != 0xFFFFFFFF for x in range(0, 1100, 3) for y in range(0, 900, 3)
         )
 
-    image, ink = inked()
-    image.save(picture)
+    inked()[0].save(picture)
+    # Buildings are there at all times, and would hide how little is built at first.
+    settings.setLayers([layer for layer in settings.layers() if layer.name() != "buildings"])
+    ink = inked()[1]
     settings.setIsTemporal(True)
     for name in {"links", "customers"} & set(layers):  # QGIS 3.22 leaves this box to be ticked.
         layers[name].temporalProperties().setIsActive(True)
